@@ -1,0 +1,3 @@
+from picodec.cli import main
+
+main()

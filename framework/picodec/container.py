@@ -1,0 +1,111 @@
+"""The `.pcd` file: what `picodec decode` needs to choose a codec, round that codec's bytes."""
+
+import json
+import re
+import struct
+import zlib
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any, Literal, Self, get_origin
+
+from picodec.errors import DecodeError, PluginError, UsageError
+from picodec.interfaces import Codec
+from picodec.options import Options
+from picodec.registry import find_plugin, plugins
+
+MAGIC = b"\x89PCD"
+FORMAT_VERSION = 1
+_PREFIX = struct.Struct(">4sBH")
+
+
+@dataclass(frozen=True)
+class Container:
+    codec: str
+    options: dict[str, Any]
+    withheld: list[str]
+    """Text and path options that the decoder needs. A file must never name a command or a path."""
+    fingerprint: str
+    height: int
+    width: int
+    payload: bytes
+
+    @classmethod
+    def around(cls, payload: bytes, codec: Codec[Any], height: int, width: int) -> Self:
+        kind = type(codec.options)
+        given = {k: v for k, v in codec.options.given().items() if v is not None}
+        stored = {name: value for name, value in given.items() if _storable(kind, name, value)}
+        withheld = [n for n in given if n not in stored and not kind.declared(n, "encoder_only")]
+        return cls(codec.name, stored, withheld, codec.fingerprint, height, width, payload)
+
+    def to_bytes(self) -> bytes:
+        fields = [
+            self.codec,
+            self.options,
+            self.withheld,
+            self.fingerprint,
+            self.height,
+            self.width,
+        ]
+        header = json.dumps(fields, separators=(",", ":")).encode()
+        body = _PREFIX.pack(MAGIC, FORMAT_VERSION, len(header)) + header + self.payload
+        return body + zlib.crc32(body).to_bytes(4)
+
+    @classmethod
+    def parse(cls, data: bytes) -> Self:
+        body = data[:-4]
+        if len(body) < _PREFIX.size or zlib.crc32(body).to_bytes(4) != data[-4:]:
+            raise DecodeError("the .pcd file is damaged or cut short: its checksum is wrong")
+        magic, version, length = _PREFIX.unpack_from(body)
+        if version > FORMAT_VERSION:
+            raise DecodeError(f"the .pcd file has format {version}; upgrade picodec")
+        start = _PREFIX.size + length
+        with suppress(ValueError, RecursionError):
+            match magic == MAGIC and json.loads(body[_PREFIX.size : start]):
+                case [
+                    str(codec),
+                    dict(options),
+                    list(withheld),
+                    str(model),
+                    int(height),
+                    int(width),
+                ]:
+                    names = list(map(str, withheld))
+                    return cls(codec, options, names, model, height, width, body[start:])
+        raise DecodeError("the .pcd file's header is not valid")
+
+    def decoder(self, given: Mapping[str, Any]) -> Codec[Any]:
+        """The codec that wrote this file, with the options that the user supplies again."""
+        plugin = find_plugin("codec", self.codec)
+        if not all(_storable(plugin.options, *item) for item in self.options.items()):
+            raise DecodeError(f"the .pcd file holds options that {self.codec} never stores")
+        if missing := [name for name in self.withheld if name not in given]:
+            spec = "".join(f":{name}=..." for name in missing)
+            flag = "--model FILE" if missing == ["model"] else f"--codec {self.codec}{spec}"
+            raise UsageError(f"this file was made with its own {' and '.join(missing)}; add {flag}")
+        codec: Codec[Any] = plugin.create(self.options | dict(given))
+        if codec.fingerprint != self.fingerprint:
+            raise DecodeError(
+                f"this file needs the {self.codec} model {self.fingerprint}, not "
+                f"{codec.fingerprint}; name the right one with --model FILE"
+            )
+        return codec
+
+
+def _storable(kind: type[Options], name: str, value: object) -> bool:
+    field = kind.model_fields.get(name)
+    if field is None:
+        return False
+    choices = get_origin(field.annotation) is Literal
+    return isinstance(value, bool | int | float) or (choices and isinstance(value, str))
+
+
+def recognise(data: bytes) -> str | None:
+    """The codec whose own file format this is."""
+    for plugin in plugins():
+        if plugin.kind == "codec":
+            with suppress(PluginError):
+                signatures = getattr(plugin.resolve(), "signatures", ())
+                if any(re.match(signature, data, re.DOTALL) for signature in signatures):
+                    return plugin.name
+    return None

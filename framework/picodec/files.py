@@ -1,0 +1,61 @@
+"""Atomic writes and content digests."""
+
+import hashlib
+import os
+import secrets
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO
+
+from picodec.errors import UsageError
+
+PathLike = str | os.PathLike[str]
+
+
+@contextmanager
+def atomic_output(path: PathLike) -> Iterator[IO[bytes]]:
+    """A file that replaces `path` only once it is whole and on disk."""
+    target = Path(os.path.realpath(path))
+    if target.is_dir():
+        raise UsageError(f"{path} is a folder; name a file to write")
+    if target.exists() and not target.is_file():
+        # Renaming over a device or pipe would destroy it.
+        with target.open("wb") as stream:
+            yield stream
+        return
+    target.parent.mkdir(parents=True, exist_ok=True)
+    partial = target.with_name(f".{target.name[:60]}.{secrets.token_hex(4)}.part")
+    try:
+        with partial.open("xb") as stream:
+            yield stream
+            stream.flush()
+            os.fsync(stream.fileno())
+        partial.replace(target)
+    except OSError as error:
+        if error.filename in (None, str(partial)):
+            error.filename = os.fspath(path)
+        raise
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def write_atomically(path: PathLike, content: bytes | str) -> None:
+    with atomic_output(path) as stream:
+        stream.write(content.encode(errors="replace") if isinstance(content, str) else content)
+
+
+def refuse_overwrite(output: Path, *inputs: Path | None) -> None:
+    for source in inputs:
+        if source and output.exists() and source.exists() and output.samefile(source):
+            raise UsageError(f"{output} is also an input; choose another name for the output")
+
+
+def file_digest(path: PathLike) -> str:
+    with Path(path).open("rb") as stream:
+        return hashlib.file_digest(stream, "sha256").hexdigest()
+
+
+def fingerprint(*paths: PathLike) -> str:
+    """The short name of a model: the first 16 hex digits of each file's SHA-256."""
+    return "+".join(file_digest(path)[:16] for path in paths)

@@ -1,0 +1,191 @@
+"""What a plugin implements. Constructors stay cheap: load torch and weights on first use."""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, ClassVar, Generic, Self, TypeVar, cast, get_args
+
+import numpy as np
+from numpy.typing import NDArray
+
+from picodec.arrays import Image, ImageLike, check_image, check_pair
+from picodec.options import Options
+
+if TYPE_CHECKING:
+    from torch import Tensor
+
+OptionsT = TypeVar("OptionsT", bound=Options)
+
+
+class Component(ABC, Generic[OptionsT]):
+    """What every kind of plugin has in common."""
+
+    name = ""
+    """Set by the registry."""
+    device = "cpu"
+    """The torch device that the user asked for. Plugins without torch ignore it."""
+
+    def __init__(self, options: OptionsT | None = None) -> None:
+        self.options: OptionsT = self.options_class()() if options is None else options
+
+    @classmethod
+    def options_class(cls) -> type[OptionsT]:
+        """The class in the brackets of `class Mine(Codec[MyOptions])`."""
+        bases = (base for parent in cls.__mro__ for base in vars(parent).get("__orig_bases__", ()))
+        named = (kind for base in bases for kind in get_args(base) if isinstance(kind, type))
+        return cast("type[OptionsT]", next((k for k in named if issubclass(k, Options)), Options))
+
+    @property
+    def fingerprint(self) -> str:
+        """Names the weights in use, if any. Files and cached results are tied to it."""
+        return ""
+
+    @property
+    def version(self) -> str:
+        """Names the library that does the work. Cached results are tied to it."""
+        return ""
+
+    def load(self) -> None:
+        """Obtain and load whatever is heavy. A run calls this before it starts any clock."""
+
+    def with_options(self, **changes: Any) -> Self:
+        changed = type(self)(self.options.parse(self.name, self.options.given() | changes))
+        changed.name, changed.device = self.name, self.device
+        return changed
+
+
+@dataclass(frozen=True)
+class Domain:
+    """The only images that a special-purpose codec takes."""
+
+    height: int
+    width: int
+    grey: bool
+
+
+class Codec(Component[OptionsT]):
+    """The bytes hold all that a fresh decoder needs, beyond the choice of model."""
+
+    domain: ClassVar[Domain | None] = None
+    signatures: ClassVar[tuple[bytes, ...]] = ()
+    """Regular expressions for the start of the codec's own file format, if it has one."""
+
+    @abstractmethod
+    def encode(self, image: ImageLike) -> bytes: ...
+
+    @abstractmethod
+    def decode(self, data: bytes) -> Image: ...
+
+
+class Loss(Component[OptionsT]):
+    """Differentiable, on `(N, C, H, W)` batches in [0, 1]."""
+
+    @abstractmethod
+    def __call__(
+        self, reconstruction: Tensor, original: Tensor, weight: Tensor | None = None
+    ) -> Tensor:
+        """The batch's mean distortion. `weight`, `(N, 1, H, W)`, multiplies it pixel by pixel."""
+
+
+class Metric(Component[OptionsT]):
+    """What the two kinds of evaluator have in common."""
+
+    higher_is_better = True
+    value_range = (-math.inf, math.inf)
+    saturates_at_one = False
+    """If so, BD-rates are taken over `-10 log10(1 - value)`, as is usual for MS-SSIM."""
+
+
+class Evaluator(Metric[OptionsT]):
+    """Scores one reconstruction. Raises `NotApplicableError` where it is undefined."""
+
+    @abstractmethod
+    def score(self, reconstruction: Image, original: Image) -> float: ...
+
+    def trained_on(self, original: Image) -> bool:
+        """Whether this picture was among those the metric was fitted to."""
+        return False
+
+
+class PreparedEvaluator(Evaluator[OptionsT]):
+    """An evaluator that analyses each original once, for all of its reconstructions."""
+
+    @abstractmethod
+    def prepare(self, original: Image) -> Callable[[Image], float]: ...
+
+    def score(self, reconstruction: Image, original: Image) -> float:
+        check_pair(reconstruction, check_image(original))
+        return self.prepare(original)(reconstruction)
+
+
+@dataclass(frozen=True)
+class Sample:
+    """One image's part in a data-set figure."""
+
+    name: str
+    orientation: int
+    """The EXIF orientation that was applied when the file was read; 1 for none."""
+    original: Any
+    record: Any
+
+
+class DatasetEvaluator(Metric[OptionsT]):
+    """Gathers a record of each image into figures for the whole set, as COCO AP does."""
+
+    @abstractmethod
+    def record(self, image: Image) -> Any:
+        """What is stored of an original or a reconstruction. It must be JSON."""
+
+    @abstractmethod
+    def gather(self, samples: Sequence[Sample]) -> dict[str, float]:
+        """Figures by column name."""
+
+    def check_names(self, names: Sequence[str]) -> None:
+        """Raise, before any work is done, if images with these names cannot be gathered."""
+
+    def resample(
+        self, samples: Sequence[Sample], counts: NDArray[np.int64]
+    ) -> dict[str, list[float]]:
+        """The figures for each row of `counts`, which says how often each sample is drawn.
+
+        Row 0 draws each once. Override this if there is a faster way than gathering again.
+        """
+        drawn = [
+            self.gather([samples[i] for i in np.repeat(np.arange(len(samples)), row)])
+            for row in counts
+        ]
+        return {column: [figures[column] for figures in drawn] for column in drawn[0]}
+
+
+class Saliency(Component[OptionsT]):
+    @abstractmethod
+    def __call__(self, image: Image) -> NDArray[np.float32]:
+        """An `(H, W)` map in [0, 1]."""
+
+
+class User(Component[OptionsT]):
+    """A simulated stand-in for a person doing a task."""
+
+    @abstractmethod
+    def __call__(self, image: Image) -> Hashable: ...
+
+
+@dataclass(frozen=True)
+class Detection:
+    category: int
+    """A category id of the annotations."""
+    score: float
+    box: tuple[float, float, float, float]
+    """Left, top, width and height, in pixels."""
+    mask: NDArray[np.bool_] | None = None
+
+
+class Detector(Component[OptionsT]):
+    segments = False
+    """Whether its detections have masks."""
+
+    @abstractmethod
+    def __call__(self, image: Image) -> Iterable[Detection]: ...

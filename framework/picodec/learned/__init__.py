@@ -1,0 +1,1 @@
+"""What the learned methods share. Importing any of these modules imports torch."""

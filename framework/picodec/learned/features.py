@@ -1,0 +1,64 @@
+"""Frozen ImageNet features, unit-normalised across channels, as LPIPS defines them."""
+
+from functools import cache
+
+import safetensors.torch
+import torch
+from torch import Tensor
+from torch.nn import functional
+
+from picodec.errors import NotApplicableError
+from picodec.imagenet import BACKBONES, LPIPS_HEADS
+from picodec.learned.tensors import pick_device, weighted_mean
+
+# Convolutions in each of the five stages, and whether pooling comes before the stage.
+_STAGES = {
+    "alexnet": ((1, False), (1, True), (1, True), (1, False), (1, False)),
+    "vgg16": ((2, False), (2, True), (3, True), (3, True), (3, True)),
+}
+SMALLEST_SIDE = {"alexnet": 31, "vgg16": 16}
+CHANNELS = {"alexnet": (64, 192, 384, 256, 256), "vgg16": (64, 128, 256, 512, 512)}
+_MEAN, _DEVIATION = (0.485, 0.456, 0.406), (0.229, 0.224, 0.225)
+
+
+def features(batch: Tensor, backbone: str) -> list[Tensor]:
+    """Five maps for an `(N, 1 or 3, H, W)` batch in [0, 1]."""
+    if min(batch.shape[2:]) < SMALLEST_SIDE[backbone]:
+        raise NotApplicableError(f"{backbone} needs {SMALLEST_SIDE[backbone]} pixels on each side")
+    mean, deviation = (batch.new_tensor(v).view(3, 1, 1) for v in (_MEAN, _DEVIATION))
+    values = ((batch - mean) / deviation).contiguous(memory_format=torch.channels_last)
+    layers, maps = iter(convolutions(backbone, str(batch.device))), []
+    for depth, pooled in _STAGES[backbone]:
+        if pooled:
+            values = functional.max_pool2d(values, 3 if backbone == "alexnet" else 2, 2)
+        for _ in range(depth):
+            weight, bias = next(layers)
+            stride, padding = (4, 2) if weight.shape[2] == 11 else (1, weight.shape[2] // 2)
+            values = functional.conv2d(values, weight, bias, stride, padding).relu_()
+        # The constant inside the root keeps the gradient finite where every channel is zero.
+        maps.append(values * (values.square().sum(1, keepdim=True) + 1e-12).rsqrt())
+    return maps
+
+
+def channel_distances(
+    first: list[Tensor], second: list[Tensor], weight: Tensor | None = None
+) -> Tensor:
+    """`(N, channels)`: the mean squared difference in every channel of every stage."""
+    stages = [weighted_mean((a - b).square(), weight) for a, b in zip(first, second, strict=True)]
+    return torch.cat(stages, 1)
+
+
+@cache
+def convolutions(backbone: str, device: str) -> list[tuple[Tensor, Tensor]]:
+    state = safetensors.torch.load_file(BACKBONES[backbone].path(), str(pick_device(device)))
+    return [
+        (state[f"{i}.weight"].contiguous(memory_format=torch.channels_last), state[f"{i}.bias"])
+        for i in range(len(state) // 2)
+    ]
+
+
+@cache
+def lpips_heads(backbone: str, device: str) -> Tensor:
+    """LPIPS is `channel_distances(...) @ lpips_heads(...)`."""
+    state = safetensors.torch.load_file(LPIPS_HEADS.path(), str(pick_device(device)))
+    return torch.cat([state[f"{backbone}.{layer}"] for layer in range(5)])

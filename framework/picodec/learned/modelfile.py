@@ -1,0 +1,72 @@
+"""Models on disk: safetensors, with one JSON description in the metadata. Nothing is pickled."""
+
+import json
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import safetensors
+import safetensors.torch
+import torch
+from torch import Tensor, nn
+
+from picodec.errors import InputError, describe
+from picodec.files import write_atomically
+
+FORMAT_VERSION = 1
+
+
+def save_tensors(
+    path: Path, kind: str, tensors: Mapping[str, Tensor], description: Mapping[str, Any]
+) -> None:
+    header = json.dumps({**description, "kind": kind, "format": FORMAT_VERSION}, sort_keys=True)
+    plain = {name: tensor.detach().cpu().contiguous().clone() for name, tensor in tensors.items()}
+    write_atomically(path, safetensors.torch.save(plain, {"picodec": header}))
+
+
+def load_tensors(path: Path, kind: str) -> tuple[dict[str, Tensor], dict[str, Any]]:
+    try:
+        with safetensors.safe_open(path, "pt") as file:
+            description = dict(json.loads((file.metadata() or {}).get("picodec", "{}")))
+            tensors = {name: file.get_tensor(name) for name in file.keys()}  # noqa: SIM118
+    except (safetensors.SafetensorError, ValueError, TypeError) as error:
+        raise InputError(f"{path} is not a {kind} file: {describe(error)}") from error
+    if description.get("kind") != kind:
+        found = description.get("kind", "file that picodec did not write")
+        raise InputError(f"{path} is a {found}, but a {kind} is needed")
+    if description.get("format") != FORMAT_VERSION:
+        raise InputError(f"{path} has format {description.get('format')}; upgrade picodec")
+    return tensors, description
+
+
+def load_into(module: nn.Module, tensors: Mapping[str, Tensor], path: Path) -> None:
+    """Every weight must be there and finite: none is ever left at its random start."""
+    try:
+        module.load_state_dict(tensors)
+    except RuntimeError as error:
+        raise InputError(f"{path} does not fit this network: {describe(error)[:300]}") from error
+    if not all(parameter.isfinite().all() for parameter in module.parameters()):
+        raise InputError(f"{path} holds weights that are not finite")
+
+
+def load_state_dict(path: Path) -> dict[str, Tensor]:
+    """Another tool's weights: safetensors, or a torch file read for its tensors alone."""
+    try:
+        with path.open("rb") as stream:
+            is_safetensors = stream.read(9)[8:] == b"{"
+        loaded = (
+            safetensors.torch.load_file(path)
+            if is_safetensors
+            else torch.load(path, map_location="cpu", weights_only=True)
+        )
+    except Exception as error:  # torch reports a refused or damaged file in many ways.
+        raise InputError(
+            f"{path} is damaged or holds more than tensors, and picodec runs no pickled code; "
+            "save the model's state_dict() alone"
+        ) from error
+    for key in ("state_dict", "model", "network"):
+        if isinstance(loaded, Mapping) and isinstance(loaded.get(key), Mapping):
+            loaded = loaded[key]
+    if not isinstance(loaded, Mapping) or not all(isinstance(v, Tensor) for v in loaded.values()):
+        raise InputError(f"{path} is not a state dict; save the model's state_dict() alone")
+    return {name.removeprefix("module."): tensor for name, tensor in loaded.items()}

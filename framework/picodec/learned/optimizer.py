@@ -1,0 +1,98 @@
+"""SOAP (Vyas et al. 2024): Adam in the eigenbasis of each weight matrix's gradient covariance.
+
+A step costs more than Adam's, but small networks need several times fewer of them, which decides
+what can be trained on a CPU. torch does not ship it.
+"""
+
+from collections.abc import Iterable
+from typing import Any
+
+import torch
+from torch import Tensor
+
+MOMENTUM_DECAY = 0.9
+VARIANCE_DECAY = 0.99
+COVARIANCE_DECAY = 0.95
+COVARIANCE_EVERY = 4
+BASIS_EVERY = 40
+LONGEST_ROTATED_SIDE = 768
+SIDES = ("rows", "columns")
+
+
+class Soap(torch.optim.Optimizer):
+    """Matrices are preconditioned on both sides; other parameters get plain Adam."""
+
+    def __init__(self, parameters: Iterable[Any], lr: float) -> None:
+        super().__init__(parameters, {"lr": lr})
+
+    @torch.no_grad()
+    def step(self, closure: None = None) -> None:  # type: ignore[override]
+        for group in self.param_groups:
+            for parameter in group["params"]:
+                if parameter.grad is not None:
+                    direction = _direction(self.state[parameter], parameter.grad)
+                    parameter.sub_(direction, alpha=group["lr"])
+
+
+def _direction(state: dict[str, Tensor], gradient: Tensor) -> Tensor:
+    if not state:
+        _start(state, gradient)
+    state["step"] += 1
+    step = int(state["step"])
+    # Early covariances change quickly, so their bases are renewed more often.
+    renew = step % BASIS_EVERY == 0 or step in (1, 4, 8, 16)
+    if gradient.ndim == 2 and (renew or step % COVARIANCE_EVERY == 0):
+        _track_covariance(state, gradient)
+        if renew:
+            _renew_bases(state)
+    rotated = _rotate(state, gradient)
+    momentum = state["momentum"].lerp_(rotated, 1 - MOMENTUM_DECAY)
+    variance = state["variance"].lerp_(rotated.square(), 1 - VARIANCE_DECAY)
+    correction = (1 - VARIANCE_DECAY**step) ** 0.5 / (1 - MOMENTUM_DECAY**step)
+    return _unrotate(state, momentum / variance.sqrt().add_(1e-10)).mul_(correction)
+
+
+def _start(state: dict[str, Tensor], gradient: Tensor) -> None:
+    state["step"] = torch.zeros(())
+    state["momentum"] = torch.zeros_like(gradient)
+    state["variance"] = torch.zeros_like(gradient)
+    if gradient.ndim == 2:
+        for side, length in zip(SIDES, gradient.shape, strict=True):
+            if 1 < length <= LONGEST_ROTATED_SIDE:
+                state[f"{side}_covariance"] = gradient.new_zeros(length, length)
+                state[side] = torch.eye(length, device=gradient.device)
+
+
+def _track_covariance(state: dict[str, Tensor], gradient: Tensor) -> None:
+    for side, matrix in zip(SIDES, (gradient, gradient.T), strict=True):
+        if side in state:
+            state[f"{side}_covariance"].addmm_(
+                matrix, matrix.T, beta=COVARIANCE_DECAY, alpha=1 - COVARIANCE_DECAY
+            )
+
+
+def _renew_bases(state: dict[str, Tensor]) -> None:
+    """One power iteration, which keeps each new axis close to the old one and its variance."""
+    momentum = _unrotate(state, state["momentum"])
+    for axis, side in enumerate(SIDES):
+        if side not in state:
+            continue
+        covariance, basis = state[f"{side}_covariance"], state[side]
+        # The added identity keeps the basis whole while gradients are still zero.
+        stretched = covariance @ basis / (covariance.trace() + 1e-30) + 1e-8 * basis
+        order = (basis * stretched).sum(0).argsort(descending=True, stable=True)
+        state["variance"] = state["variance"].index_select(axis, order)
+        state[side] = torch.linalg.qr(stretched[:, order].cpu()).Q.to(basis).contiguous()
+    state["momentum"] = _rotate(state, momentum)
+
+
+def _rotate(state: dict[str, Tensor], matrix: Tensor) -> Tensor:
+    if "rows" in state:
+        matrix = state["rows"].T @ matrix
+    return matrix @ state["columns"] if "columns" in state else matrix
+
+
+def _unrotate(state: dict[str, Tensor], matrix: Tensor) -> Tensor:
+    if "rows" in state:
+        matrix = state["rows"] @ matrix
+    return matrix @ state["columns"].T if "columns" in state else matrix

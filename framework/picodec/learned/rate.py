@@ -1,0 +1,38 @@
+"""The differentiable twin of `picodec.learned.entropy`: what a symbol is expected to cost."""
+
+import math
+
+import torch
+from torch import Tensor
+from torch.nn import functional
+
+from picodec.learned.entropy import LOG2_SCALE_RANGE
+
+
+def logistic_bits(symbols: Tensor, log2_scale: Tensor) -> Tensor:
+    """Bits for each symbol under a zero-mean logistic, integrated over its unit-wide bin."""
+    limited = log2_scale.clamp(*LOG2_SCALE_RANGE)
+    # Out-of-range scales keep a gradient, or a channel that fell silent could never return.
+    sharpness = torch.exp2(-(log2_scale + (limited - log2_scale).detach()))
+    nats = (
+        functional.softplus((symbols - 0.5) * sharpness)
+        + functional.softplus(-(symbols + 0.5) * sharpness)
+        - torch.log(-torch.expm1(-sharpness))
+    )
+    # ...and a slight pull back keeps that gradient from carrying them ever further out.
+    pull = 1e-3 * (log2_scale - limited).square()
+    return nats / math.log(2) + (pull - pull.detach())
+
+
+def trainable_bits(symbols: Tensor, unrounded: Tensor, log2_scale: Tensor) -> Tensor:
+    """The cost of the symbols really sent, with a gradient for the values they were rounded from.
+
+    Additive noise supplies that gradient alone. Fitting the scales to noisy values as well, as is
+    usual, overprices the many symbols that are nearly always zero.
+    """
+    bits = logistic_bits(symbols, log2_scale)
+    if not unrounded.requires_grad:
+        return bits
+    noisy = unrounded + (torch.rand_like(unrounded) - 0.5)
+    smooth = logistic_bits(noisy, log2_scale.detach().clamp(min=-3))
+    return bits + (smooth - smooth.detach())

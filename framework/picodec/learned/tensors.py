@@ -1,0 +1,37 @@
+"""Between images and torch."""
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.nn import functional
+
+from picodec.arrays import Image, to_rgb
+from picodec.errors import UsageError
+
+
+def to_batch(image: Image, device: str | torch.device = "cpu") -> Tensor:
+    """`(1, 3, H, W)` in [0, 1], stored channels-last."""
+    return torch.from_numpy(np.array(to_rgb(image))).to(device)[None].permute(0, 3, 1, 2) / 255
+
+
+def from_batch(batch: Tensor, grey: bool = False) -> Image:
+    planes = batch[0].mean(0) if grey else batch[0].permute(1, 2, 0)
+    return np.ascontiguousarray(planes.clamp(0, 1).mul(255).round().byte().cpu().numpy())
+
+
+def weighted_mean(distortion: Tensor, weight: Tensor | None) -> Tensor:
+    """The `(N, C)` means of an `(N, C, h, w)` map, times a weight map of any resolution."""
+    if weight is not None:
+        planes = weight.reshape(-1, 1, *weight.shape[-2:]).to(distortion)
+        distortion = distortion * functional.adaptive_avg_pool2d(planes, distortion.shape[-2:])  # type: ignore[arg-type]
+    return distortion.mean((2, 3))
+
+
+def pick_device(name: str) -> torch.device:
+    """`auto` takes CUDA or MPS when present."""
+    if name == "auto":
+        name = "cuda" if torch.cuda.is_available() else "mps" if torch.mps.is_available() else "cpu"
+    try:
+        return torch.empty(0, device=name).device
+    except (RuntimeError, AssertionError, ImportError) as error:
+        raise UsageError(f"torch cannot use the device '{name}' here; use --device cpu") from error

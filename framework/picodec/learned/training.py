@@ -1,0 +1,190 @@
+"""The one training loop: a budget, a schedule, validation, and exact resume."""
+
+import copy
+import math
+import signal
+import threading
+import time
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Generic, TypeVar
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from picodec.errors import PicodecError, UsageError
+from picodec.learned.modelfile import load_into, load_tensors, save_tensors
+from picodec.terminal import progress
+
+CHECKPOINT = "training checkpoint"
+WARMUP_STEPS = 30
+DECAY_SHARE = 0.5
+AVERAGE_DECAY = 0.99
+MOST_BAD_STEPS_IN_A_ROW = 20
+ModelT = TypeVar("ModelT", bound=nn.Module)
+
+
+class Task(ABC, Generic[ModelT]):
+    """What one method adds to the loop."""
+
+    model: ModelT
+    optimizer: torch.optim.Optimizer
+    recipe: dict[str, Any]
+    """The choices that define the run. A checkpoint resumes only under the same ones."""
+
+    @abstractmethod
+    def loss(self, random: np.random.Generator) -> Tensor:
+        """One batch's loss, drawn with `random` or torch's generator."""
+
+    @abstractmethod
+    def publish(self, model: ModelT, state: "State") -> None:
+        """Validate and write the model, whose weights are a running average."""
+
+
+@dataclass(frozen=True)
+class Budget:
+    """Totals over all resumed runs. The schedule follows `steps` if given, and else the clock."""
+
+    steps: int | None = None
+    minutes: float | None = None
+
+    def __post_init__(self) -> None:
+        limits = [limit for limit in (self.steps, self.minutes) if limit is not None]
+        if not limits or not all(0 < limit < math.inf for limit in limits):
+            raise UsageError("training needs a positive number of steps or minutes")
+
+    def done(self, state: "State") -> float:
+        return state.step / self.steps if self.steps else state.seconds / 60 / (self.minutes or 1)
+
+    def spent(self, state: "State") -> bool:
+        return self.done(state) >= 1 or state.seconds / 60 >= (self.minutes or math.inf)
+
+
+@dataclass
+class State:
+    step: int = 0
+    seconds: float = 0.0
+
+
+def train(
+    task: Task[ModelT],
+    budget: Budget,
+    checkpoint: Path | None = None,
+    *,
+    seed: int = 0,
+    save_every_s: float = 300,
+) -> ModelT:
+    """Train to the end of the budget. Ctrl-C saves first, and the same call then continues."""
+    average = copy.deepcopy(task.model).requires_grad_(False)
+    peak_rates = [group["lr"] for group in task.optimizer.param_groups]
+    resuming = checkpoint is not None and checkpoint.exists()
+    state = _restore(checkpoint, task, average, seed) if checkpoint and resuming else State()
+
+    def save() -> None:
+        if checkpoint:
+            _save(checkpoint, task, average, state, seed)
+        with torch.no_grad():
+            task.publish(average, state)
+
+    last_saved, bad_steps = state.seconds, 0
+    with (
+        _stop_requests() as stop_requested,
+        _flushed_denormals(),
+        progress("Training", 1.0) as report,
+    ):
+        while not budget.spent(state) and not stop_requested():
+            started, done = time.monotonic(), budget.done(state)
+            factor = min(1.0, (state.step + 1) / WARMUP_STEPS, (1 - done) / DECAY_SHARE)
+            for group, peak in zip(task.optimizer.param_groups, peak_rates, strict=True):
+                group["lr"] = peak * factor
+            # Seeding every step makes the step number the only random state to resume.
+            random = np.random.default_rng([seed, state.step])
+            torch.manual_seed(int(random.integers(2**62)))
+            bad_steps = 0 if _descend(task, task.loss(random)) else bad_steps + 1
+            if bad_steps > MOST_BAD_STEPS_IN_A_ROW:
+                raise PicodecError("training diverged; start again with a lower learning rate")
+            state.step += 1
+            _update_average(average, task.model, state.step)
+            state.seconds += time.monotonic() - started
+            report(done)
+            if state.seconds - last_saved >= save_every_s:
+                save()
+                last_saved = state.seconds
+        save()
+        if stop_requested():
+            raise KeyboardInterrupt
+    return average
+
+
+def _descend(task: Task[ModelT], loss: Tensor) -> bool:
+    task.optimizer.zero_grad()
+    torch.autograd.backward(loss)
+    usable = bool(nn.utils.clip_grad_norm_(task.model.parameters(), 1.0).isfinite())
+    if usable:
+        task.optimizer.step()
+    return usable
+
+
+@torch.no_grad()
+def _update_average(average: nn.Module, model: nn.Module, step: int) -> None:
+    share = max(1 - AVERAGE_DECAY, 10 / (step + 9))
+    for mean, parameter in zip(average.parameters(), model.parameters(), strict=True):
+        mean.lerp_(parameter, share)
+    for kept, buffer in zip(average.buffers(), model.buffers(), strict=True):
+        kept.copy_(buffer)
+
+
+def _save(path: Path, task: Task[ModelT], average: nn.Module, state: State, seed: int) -> None:
+    parts = {"model": task.model.state_dict(), "average": average.state_dict()}
+    parts |= {f"optimizer{i}": slots for i, slots in task.optimizer.state_dict()["state"].items()}
+    tensors = {f"{part}/{k}": v for part, values in parts.items() for k, v in values.items()}
+    recipe = task.recipe | {"seed": seed}
+    save_tensors(path, CHECKPOINT, tensors, {"recipe": recipe, "state": vars(state)})
+
+
+def _restore(path: Path, task: Task[ModelT], average: nn.Module, seed: int) -> State:
+    tensors, description = load_tensors(path, CHECKPOINT)
+    for name, value in (task.recipe | {"seed": seed}).items():
+        if (before := description["recipe"].get(name)) != value:
+            raise UsageError(
+                f"{path} was trained with {name}={before}, not {value}; "
+                "repeat that command to resume, or choose another --out"
+            )
+    parts: dict[str, dict[str, Tensor]] = {}
+    for key, tensor in tensors.items():
+        part, name = key.split("/", 1)
+        parts.setdefault(part, {})[name] = tensor.clone()
+    load_into(task.model, parts.pop("model"), path)
+    load_into(average, parts.pop("average"), path)
+    slots = {int(part.removeprefix("optimizer")): values for part, values in parts.items()}
+    task.optimizer.load_state_dict(task.optimizer.state_dict() | {"state": slots})
+    return State(**description["state"])
+
+
+@contextmanager
+def _flushed_denormals() -> Iterator[None]:
+    """The vanishing gradients of silent channels would slow every multiplication on a CPU."""
+    np.finfo(np.float32), np.finfo(np.float64)  # NumPy warns if it first looks while they are off.
+    torch.set_flush_denormal(True)
+    try:
+        yield
+    finally:
+        torch.set_flush_denormal(False)
+
+
+@contextmanager
+def _stop_requests() -> Iterator[Callable[[], bool]]:
+    """Turn Ctrl-C and a job scheduler's SIGTERM into a flag, so that no step is left half done."""
+    requested = threading.Event()
+    in_main_thread = threading.current_thread() is threading.main_thread()
+    numbers = (signal.SIGINT, signal.SIGTERM) if in_main_thread else ()
+    before = {number: signal.signal(number, lambda *_: requested.set()) for number in numbers}
+    try:
+        yield requested.is_set
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)

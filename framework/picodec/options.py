@@ -1,0 +1,125 @@
+"""Typed, validated plugin options, one of which may be the rate knob."""
+
+import difflib
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Self
+
+import pydantic
+
+from picodec.errors import UsageError
+
+
+@dataclass(frozen=True)
+class Knob:
+    """The option that trades bits for quality."""
+
+    name: str
+    low: float
+    high: float
+    sweep: tuple[float, ...]
+    integer: bool
+    more_bits_when_higher: bool
+
+
+def option(default: Any = ..., help: str = "", *, encoder_only: bool = False, **limits: Any) -> Any:
+    """Declare an option. `limits` are pydantic's `ge`, `le` and so on.
+
+    Text and paths are never stored in a `.pcd` file, so `picodec decode` asks for them again unless
+    they are marked `encoder_only`.
+    """
+    extra: dict[str, Any] = {"encoder_only": encoder_only}
+    return pydantic.Field(default, description=help, json_schema_extra=extra, **limits)
+
+
+def knob(
+    default: float,
+    low: float,
+    high: float,
+    *,
+    sweep: Sequence[float],
+    more_bits_when_higher: bool = True,
+    help: str = "the rate knob",
+) -> Any:
+    """Declare the rate knob, with the values that a run tries by default."""
+    extra: dict[str, Any] = {"knob": [low, high, list(sweep), more_bits_when_higher]}
+    return pydantic.Field(default, ge=low, le=high, description=help, json_schema_extra=extra)
+
+
+def suggest(word: str, known: Iterable[str]) -> str:
+    names = sorted(known)
+    close = difflib.get_close_matches(word.lower(), names, n=1)
+    return f"did you mean '{close[0]}'?" if close else f"choose from: {', '.join(names) or 'none'}"
+
+
+class Options(pydantic.BaseModel):
+    """Subclass this and declare fields with `option` and `knob`."""
+
+    model_config = pydantic.ConfigDict(
+        frozen=True,
+        extra="forbid",
+        allow_inf_nan=False,
+        protected_namespaces=(),
+        coerce_numbers_to_str=True,
+        defer_build=True,
+    )
+
+    @pydantic.field_validator("*", mode="before")
+    @classmethod
+    def _match_choices(cls, value: Any, info: pydantic.ValidationInfo) -> Any:
+        # A SPEC gives "444" where a Literal holds 444, and no shell expands the ~ in `model=~/x`.
+        choices = getattr(cls.model_fields[str(info.field_name)].annotation, "__args__", ())
+        if isinstance(value, str) and value.startswith("~/"):
+            return str(Path(value).expanduser())
+        return next(
+            (c for c in choices if isinstance(c, int | str) and str(c) == str(value)), value
+        )
+
+    @classmethod
+    def parse(cls, owner: str, given: Mapping[str, Any]) -> Self:
+        for name in given.keys() - cls.model_fields.keys():
+            raise UsageError(f"{owner} has no option '{name}'; {suggest(name, cls.model_fields)}")
+        try:
+            return cls(**given)
+        except pydantic.ValidationError as error:
+            problem = error.errors()[0]
+            message = problem["msg"].removeprefix("Value error, ")
+            if not problem["loc"]:
+                raise UsageError(f"{owner}: {message}") from error
+            name = str(problem["loc"][0])
+            if problem["type"] == "missing":
+                purpose = cls.model_fields[name].description
+                raise UsageError(f"{owner} needs the option {name}=...: {purpose}") from error
+            message = message[0].lower() + message[1:]
+            raise UsageError(f"{owner}: {name}={given.get(name)} is invalid: {message}") from error
+
+    @classmethod
+    def declared(cls, name: str, key: str) -> Any:
+        extra = cls.model_fields[name].json_schema_extra
+        return extra.get(key) if isinstance(extra, dict) else None
+
+    @classmethod
+    def declared_knob(cls) -> Knob | None:
+        for name, field in cls.model_fields.items():
+            if declared := cls.declared(name, "knob"):
+                low, high, sweep, ascending = declared
+                return Knob(name, low, high, tuple(sweep), field.annotation is int, ascending)
+        return None
+
+    def rate_knob(self) -> Knob | None:
+        """Override this where the knob depends on the other options."""
+        return self.declared_knob()
+
+    def rate_option(self) -> str | None:
+        """The option whose values form one curve."""
+        found = self.rate_knob()
+        return found.name if found else None
+
+    def labelled(self, name: str) -> tuple[str, dict[str, Any]]:
+        """The codec's name in tables, and the options worth showing beside it."""
+        return name, self.given()
+
+    def given(self) -> dict[str, Any]:
+        """The options that were set, without the defaults."""
+        return {name: value for name, value in self if name in self.model_fields_set}

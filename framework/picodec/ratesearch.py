@@ -1,0 +1,100 @@
+"""Finds the knob value at which a codec's real bytes come nearest to a target rate."""
+
+import math
+import time
+from dataclasses import dataclass
+from typing import Any
+
+from picodec.arrays import Image, ImageLike, bits_per_pixel
+from picodec.errors import UsageError
+from picodec.images import as_image
+from picodec.interfaces import Codec
+
+CLOSE_ENOUGH = 0.01
+TOLERANCE = 0.03
+# Whole-number knobs move in jumps: one BPG step is about 13% of the rate.
+TOLERANCE_BETWEEN_STEPS = 0.10
+MOST_TRIES = 24
+
+
+@dataclass(frozen=True)
+class Encoding:
+    codec: Codec[Any]
+    knob: float
+    data: bytes
+    bpp: float
+    seconds: float
+
+
+def encode_at_rate(codec: Codec[Any], image: ImageLike, bpp: float) -> Encoding:
+    """The encoding nearest to `bpp`. Check its `bpp`: the target may be out of reach."""
+    return RateSearch(codec, as_image(image)).nearest(bpp)
+
+
+def check_target(bpp: float) -> float:
+    if not 0 < bpp < math.inf:
+        raise UsageError(f"a target rate must be above 0 bits per pixel, not {bpp:g}")
+    return bpp
+
+
+class RateSearch:
+    """Remembers its tries, so that further targets on the same image cost fewer encodings."""
+
+    def __init__(self, codec: Codec[Any], image: Image) -> None:
+        knob = codec.options.rate_knob()
+        if knob is None:
+            raise UsageError(f"{codec.name} has no rate knob, so it cannot aim at a rate")
+        self._codec, self._image, self._knob = codec, image, knob
+        self._tries: dict[float, Encoding] = {}
+
+    def nearest(self, target: float) -> Encoding:
+        """The result depends on the target alone, never on the searches before it."""
+        check_target(target)
+        path: list[Encoding] = []
+        value: float | None = self._knob.sweep[len(self._knob.sweep) // 2]
+        while value is not None and len(path) < MOST_TRIES:
+            path.append(self._encode(value))
+            if abs(path[-1].bpp / target - 1) <= CLOSE_ENOUGH and not self._knob.integer:
+                break
+            value = self._next_value(path, target)
+        return min(path, key=lambda tried: abs(tried.bpp - target))
+
+    def shortfall(self, found: Encoding, target: float) -> str:
+        """Why `found` does not count as reaching the target, or nothing if it does."""
+        between_steps = self._knob.integer and self._knob.low < found.knob < self._knob.high
+        if abs(found.bpp / target - 1) <= (TOLERANCE_BETWEEN_STEPS if between_steps else TOLERANCE):
+            return ""
+        return (
+            f"cannot reach {target:g} bpp; the nearest is {found.bpp:.3f} "
+            f"at {self._knob.name}={found.knob:g}"
+        )
+
+    def _encode(self, value: float) -> Encoding:
+        if value not in self._tries:
+            codec = self._codec.with_options(**{self._knob.name: value})
+            started = time.perf_counter()
+            data = codec.encode(self._image)
+            seconds = time.perf_counter() - started
+            rate = bits_per_pixel(data, self._image)
+            self._tries[value] = Encoding(codec, value, data, rate, seconds)
+        return self._tries[value]
+
+    def _next_value(self, path: list[Encoding], target: float) -> float | None:
+        """A secant step in log rate, kept inside the interval that must hold the answer."""
+        knob, last = self._knob, path[-1]
+        too_low = [(tried.bpp < target) == knob.more_bits_when_higher for tried in path]
+        low = max((t.knob for t, up in zip(path, too_low, strict=True) if up), default=knob.low)
+        high = min(
+            (t.knob for t, up in zip(path, too_low, strict=True) if not up), default=knob.high
+        )
+        guess = (low + high) / 2
+        if len(path) > 1 and last.bpp and path[-2].bpp and last.bpp != path[-2].bpp:
+            slope = (last.knob - path[-2].knob) / math.log(last.bpp / path[-2].bpp)
+            guess = min(max(last.knob + slope * math.log(target / last.bpp), low), high)
+        tried = {encoding.knob for encoding in path}
+        neighbour = guess + (1 if too_low[-1] else -1) if knob.integer else guess
+        for candidate in (guess, neighbour, (low + high) / 2, low, high):
+            value = round(candidate) if knob.integer else round(candidate, 4)
+            if low <= value <= high and value not in tried:
+                return value
+        return None
