@@ -1,0 +1,1 @@
+"""The built-in methods, one folder each. They register as any other package would."""
