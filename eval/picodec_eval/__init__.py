@@ -1,0 +1,19 @@
+"""Compare codecs at real bitrates: `compare()` here, or the `pico-eval` command."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from picodec_eval.api import compare
+    from picodec_eval.bdrate import bd_rate
+    from picodec_eval.frame import Comparison
+
+__all__ = ["Comparison", "bd_rate", "compare"]
+_HOMES = {"Comparison": "frame", "bd_rate": "bdrate", "compare": "api"}
+
+
+def __getattr__(name: str) -> Any:
+    # The registry imports this package for its metrics, and should not pay for the rest.
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)

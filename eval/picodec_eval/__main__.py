@@ -1,0 +1,3 @@
+from picodec_eval.cli import main
+
+main()

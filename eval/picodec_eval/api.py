@@ -1,0 +1,78 @@
+"""The evaluator as a library."""
+
+import tempfile
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from picodec import ImageLike
+from picodec.files import PathLike
+from picodec_eval.analysis import Analysis, choose_anchor
+from picodec_eval.plan import plan_metrics, plan_points
+from picodec_eval.runfile import DEFAULT_CODECS, DEFAULT_METRICS, check_range
+from picodec_eval.runner import DEFAULT_TIMEOUT_S, Resources, Runner
+from picodec_eval.sources import find_sources
+from picodec_eval.store import write_store
+from picodec_eval.views.folder import write_views
+
+if TYPE_CHECKING:
+    from picodec_eval.frame import Comparison
+
+
+def compare(
+    images: PathLike | ImageLike | Sequence[PathLike | ImageLike],
+    codecs: Sequence[Any] = DEFAULT_CODECS,
+    metrics: Sequence[Any] = DEFAULT_METRICS,
+    *,
+    bpp: float | Sequence[float] = (),
+    out: PathLike | None = None,
+    anchor: str | None = None,
+    bd_range: Sequence[float] | None = None,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    device: str = "cpu",
+    timeout: float = DEFAULT_TIMEOUT_S,
+) -> "Comparison":
+    """Run codecs over images, and return a data frame with the rows of `results.csv`.
+
+    A codec is a SPEC or any object with `encode` and `decode`; a metric is a SPEC or any object
+    with `score`. With `out`, results are kept there, and the same call computes only what is new.
+    """
+    from picodec_eval.frame import Comparison
+
+    resources = Resources(jobs, scheduler, device, timeout)
+    work = _listed(images), _listed(codecs), _listed(metrics), _listed(bpp)
+    with evaluate(*work, out, resources, anchor, bd_range) as analysis:
+        return Comparison.of(analysis)
+
+
+@contextmanager
+def evaluate(
+    images: Sequence[PathLike | ImageLike],
+    codecs: Sequence[Any],
+    metrics: Sequence[Any],
+    targets: Sequence[float],
+    out: PathLike | None,
+    resources: Resources,
+    anchor: str | None,
+    bd_range: Sequence[float] | None,
+) -> Iterator[Analysis]:
+    """Checks everything that it can before the folder is made or any work starts."""
+    points, measures = plan_points(codecs, targets), plan_metrics(metrics)
+    choose_anchor(list(dict.fromkeys(point.info.curve for point in points)), anchor)
+    bpp_range, sources = check_range(bd_range), find_sources(images)
+    with tempfile.TemporaryDirectory() as scratch, write_store(Path(out or scratch)) as store:
+        results = Runner(store, sources, points, measures, resources).run(
+            with_crops=out is not None
+        )
+        analysis = Analysis(results, anchor, bpp_range=bpp_range)
+        if out is not None:
+            write_views(analysis, Path(out))
+        yield analysis
+
+
+def _listed(given: Any) -> list[Any]:
+    """One thing, or several. An array with two or three axes is one image."""
+    several = isinstance(given, Iterable) and not isinstance(given, str)
+    return list(given) if several and getattr(given, "ndim", 1) not in (2, 3) else [given]

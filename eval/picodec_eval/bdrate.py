@@ -1,0 +1,78 @@
+"""Bjontegaard delta rate, with the monotone (PCHIP) interpolation that JVET uses."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from picodec import NotApplicableError
+
+FEWEST_POINTS = 3
+LEAST_OVERLAP = 0.25
+Floats = NDArray[np.float64]
+
+
+def bd_rate(
+    anchor_bpp: ArrayLike,
+    anchor_quality: ArrayLike,
+    bpp: ArrayLike,
+    quality: ArrayLike,
+    bpp_range: tuple[float, float] | None = None,
+) -> float:
+    """The change in rate at equal quality, in percent; negative is better than the anchor.
+
+    Higher quality must be better. `bpp_range` keeps to the qualities that the anchor reaches
+    between those rates. Raises `NotApplicableError`, with the reason, where there is no answer.
+    """
+    anchor, curve = (
+        _frontier(anchor_bpp, anchor_quality, "the anchor"),
+        _frontier(bpp, quality, "it"),
+    )
+    anchor_low, anchor_high = anchor[1][[0, -1]]
+    if bpp_range:
+        ends = np.log(bpp_range).clip(anchor[0][0], anchor[0][-1])
+        anchor_low, anchor_high = _monotone(*anchor)(ends)
+    low, high = max(anchor_low, curve[1][0]), min(anchor_high, curve[1][-1])
+    if high <= low:
+        raise NotApplicableError("the curves do not overlap in quality")
+    if high - low < LEAST_OVERLAP * min(anchor_high - anchor_low, curve[1][-1] - curve[1][0]):
+        raise NotApplicableError("the curves overlap too little in quality")
+    areas = [_monotone(level, rate).integrate(low, high) for rate, level in (curve, anchor)]
+    return 100 * math.expm1((areas[0] - areas[1]) / (high - low))
+
+
+def values_at_rates(bpp: Floats, values: Floats, rates: list[float]) -> list[float]:
+    """Interpolated along the curve; NaN more than 3% beyond its ends."""
+    usable = np.isfinite(values) & (bpp > 0)
+    known, first = np.unique(bpp[usable], return_index=True)
+    if len(known) == 0:
+        return [math.nan] * len(rates)
+    levels = values[usable][first]
+    found = _monotone(np.log(known), levels)(np.log(rates)) if len(known) > 1 else levels
+    inside = [known[0] / 1.03 <= rate <= known[-1] * 1.03 for rate in rates]
+    return list(np.where(inside, found, math.nan).tolist())
+
+
+def _frontier(bpp: ArrayLike, quality: ArrayLike, subject: str) -> tuple[Floats, Floats]:
+    """Log rates and qualities, without points that a cheaper one equals or beats."""
+    pairs = zip(np.ravel(bpp).tolist(), np.ravel(quality).tolist(), strict=True)
+    points = [(rate, level) for rate, level in pairs if rate > 0 and math.isfinite(rate + level)]
+    if len(points) < FEWEST_POINTS:
+        raise NotApplicableError(
+            f"too few points: {subject} has {len(points)}, and needs {FEWEST_POINTS}"
+        )
+    kept: list[tuple[float, float]] = []
+    for rate, level in sorted(points, key=lambda point: (point[0], -point[1])):
+        if not kept or level > kept[-1][1]:
+            kept.append((rate, level))
+    if len(kept) < FEWEST_POINTS:
+        raise NotApplicableError(f"{subject} has too few points where more bits raise the quality")
+    rates, levels = np.array(kept).T
+    return np.log(rates), levels
+
+
+def _monotone(x: Floats, y: Floats) -> Any:
+    from scipy.interpolate import PchipInterpolator
+
+    return PchipInterpolator(x, y)

@@ -1,0 +1,99 @@
+"""Average precision through pycocotools, and the same figure for resampled images."""
+
+import io
+from collections.abc import Sequence
+from contextlib import redirect_stdout
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from pycocotools import mask as masks
+from pycocotools.coco import COCO
+from pycocotools.cocoeval import COCOeval
+
+from picodec_eval.tasks.annotations import Truth
+
+Objects = list[dict[str, Any]]
+
+
+def match(truths: Sequence[Truth], detections: Sequence[Objects], kind: str) -> Any:
+    """Pair detections with objects, image by image; `kind` is `bbox` or `segm`."""
+
+    def index(objects: Sequence[Objects]) -> Any:
+        # `loadRes` would do this for detections, but fails when there are none.
+        flat = [entry | {"image_id": i} for i, found in enumerate(objects) for entry in found]
+        coco: Any = COCO()
+        coco.dataset = {
+            "images": [
+                {"id": i, "height": t.height, "width": t.width} for i, t in enumerate(truths)
+            ],
+            "annotations": [{"area": 1, **entry, "id": i + 1} for i, entry in enumerate(flat)],
+            "categories": [{"id": number} for number in categories],
+        }
+        coco.createIndex()
+        return coco
+
+    categories = sorted({entry["category_id"] for truth in truths for entry in truth.objects})
+    with redirect_stdout(io.StringIO()):
+        matched: Any = COCOeval(index([t.objects for t in truths]), index(detections), kind)
+        matched.params.areaRng, matched.params.areaRngLbl = [[0, np.inf]], ["all"]
+        matched.params.maxDets = [100]
+        matched.evaluate()
+    return matched
+
+
+def average_precision(matched: Any) -> float:
+    """From 0 to 100, over IoU 0.50 to 0.95; NaN if there is nothing to find."""
+    with redirect_stdout(io.StringIO()):
+        matched.accumulate()
+    precision = matched.eval["precision"]
+    return 100 * float(precision[precision > -1].mean()) if (precision > -1).any() else np.nan
+
+
+def resampled_precision(matched: Any, counts: NDArray[np.int64]) -> list[float]:
+    """AP with each image counted as often as a row of `counts` says, without matching again."""
+    totals, categories = np.zeros(len(counts)), np.zeros(len(counts))
+    by_category: dict[int, list[Any]] = {}
+    for result in filter(None, matched.evalImgs):
+        by_category.setdefault(result["category_id"], []).append(result)
+    for results in by_category.values():
+        weights = counts[:, [result["image_id"] for result in results]]
+        objects = weights @ [np.count_nonzero(r["gtIgnore"] == 0) for r in results]
+        order = np.argsort(-np.concatenate([r["dtScores"] for r in results]), kind="stable")
+        weights = weights.repeat([len(r["dtScores"]) for r in results], axis=1)[:, order]
+        hits, ignored = (
+            np.hstack([r[key] for r in results])[:, order] > 0 for key in ("dtMatches", "dtIgnore")
+        )
+        for hit, skip in zip(hits, ignored, strict=True):
+            area = _area(weights[:, ~skip], hit[~skip], objects, matched.params.recThrs)
+            totals += area / len(hits)
+        categories += objects > 0
+    return [100 * t / n if n else np.nan for t, n in zip(totals, categories, strict=True)]
+
+
+def _area(weights: Any, hit: Any, objects: Any, recalls: Any) -> Any:
+    """Each resample's mean precision at the given recalls. Precision peaks only at hits."""
+    found = weights[:, hit].cumsum(1)
+    precision = found / np.maximum(weights.cumsum(1)[:, hit], 1)
+    envelope = np.maximum.accumulate(precision[:, ::-1], axis=1)[:, ::-1]
+    passed = np.searchsorted(recalls, found / np.maximum(objects, 1)[:, None], side="right")
+    return (envelope * np.diff(passed, prepend=0)).sum(1) / len(recalls)
+
+
+def encode_mask(mask: NDArray[Any]) -> dict[str, Any]:
+    code: Any = masks.encode(np.asfortranarray(mask, np.uint8))
+    return {"size": code["size"], "counts": code["counts"].decode()}
+
+
+def to_stored_frame(
+    entry: dict[str, Any], height: int, width: int, orientation: int
+) -> dict[str, Any]:
+    """Undo EXIF orientations 5 to 8, which mirror and then transpose the upright picture."""
+    left, top, across, down = entry["bbox"]
+    mirror, flip = orientation in (6, 7), orientation in (7, 8)
+    left, top = width - left - across if mirror else left, height - top - down if flip else top
+    turned = entry | {"bbox": [top, left, down, across]}
+    if "segmentation" in entry:
+        mask = masks.decode(entry["segmentation"])
+        turned["segmentation"] = encode_mask(mask[:: -1 if flip else 1, :: -1 if mirror else 1].T)
+    return turned

@@ -1,0 +1,1 @@
+"""The files and printed tables that show a run."""

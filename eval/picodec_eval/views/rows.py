@@ -1,0 +1,55 @@
+"""The rows of `results.csv` and `summary.csv`, which `compare()` returns as data frames too."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+
+import numpy as np
+
+from picodec_eval.records import ORIGINAL
+from picodec_eval.results import Results
+
+Rows = tuple[list[str], Iterator[list[object]]]
+
+
+def result_rows(results: Results) -> Rows:
+    metrics = [metric for metric in results.metrics if not metric.gathers]
+    timings = ["bpp", "encode_s", "decode_s"]
+    knob = ["knob"] if any(point.target for point in results.points) else []
+    remarks = defaultdict(list)
+    for remark in results.remarks:
+        remarks[remark.image, remark.point].append(remark.text)
+
+    def rows() -> Iterator[list[object]]:
+        for image, name in enumerate(results.names):
+            for index, point in enumerate(results.points):
+                cell, size = (index, image), results.measured["size"][index, image]
+                said = [*remarks.get((image, None), ()), *remarks.get((image, index), ())]
+                yield [
+                    *(name, point.codec, point.setting, None if np.isnan(size) else int(size)),
+                    *(float(results.measured[quantity][cell]) for quantity in timings),
+                    *(float(results.scores[metric.key][cell]) for metric in metrics),
+                    "; ".join(said) or ("not computed" if np.isnan(size) else ""),
+                    *(float(results.measured[quantity][cell]) for quantity in knob),
+                ]
+
+    columns = [metric.column for metric in metrics]
+    return ["image", "codec", "setting", "bytes", *timings, *columns, "error", *knob], rows()
+
+
+def summary_rows(results: Results) -> Rows:
+    """A `note` column appears when some metric's mean is over fewer images than the row's."""
+    coded, bpp = int(results.coded.sum()), results.mean("bpp")
+    fewer = [c for c in results.columns if 0 < c.images.sum() != coded]
+    note = ["; ".join(f"{c.name} is over {c.images.sum()} images" for c in fewer)] if fewer else []
+
+    def rows() -> Iterator[list[object]]:
+        if any(column.metric.gathers for column in results.columns):
+            yield [ORIGINAL, "", coded, np.nan, *(c.original for c in results.columns), *note]
+        for points in results.curves().values():
+            for index in points:
+                point, images = results.points[index], 0 if np.isnan(bpp[index]) else coded
+                means = (float(column.values[index, 0]) for column in results.columns)
+                yield [point.codec, point.setting, images, float(bpp[index]), *means, *note]
+
+    names = [column.name for column in results.columns]
+    return ["codec", "setting", "images", "bpp", *names, *["note"] * len(note)], rows()
