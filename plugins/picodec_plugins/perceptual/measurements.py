@@ -1,0 +1,64 @@
+"""What a fit needs to know of each voted-on picture, cached on disk by content."""
+
+import io
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cache, partial
+from pathlib import Path
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from picodec import read_image
+from picodec.files import fingerprint, write_atomically
+from picodec.learned.tensors import to_batch
+from picodec.terminal import progress
+from picodec.votes import Votes, read_distorted
+from picodec.weights import cache_folder
+from picodec_plugins.perceptual.model import analyse, differences, picture_digest
+
+CACHE_VERSION = 1
+
+
+@dataclass(frozen=True)
+class Measurements:
+    """A row for each pair of the votes."""
+
+    differences: Tensor
+    squared_error: Tensor
+    pictures: list[str]
+
+
+def measure(votes: Votes, backbone: str, device: torch.device) -> Measurements:
+    folder = cache_folder() / f"differences-{CACHE_VERSION}" / backbone
+    rows, pictures = [], []
+    with progress("Measuring pictures", len(votes.pairs)) as report:
+        for reference, distorted in votes.by_reference():
+            image = read_image(reference)
+            original = to_batch(image, device)
+            analysed = cache(partial(analyse, original, backbone))
+            pictures.append(picture_digest(image))
+            for path in distorted:
+                file = folder / f"{fingerprint(reference, path)}.npy"
+                if (row := _read(file)) is None:
+                    batch = to_batch(read_distorted(path, image), device)
+                    found = differences(analyse(batch, backbone), analysed())[0]
+                    row = torch.cat([found, (batch - original).square().mean()[None]]).cpu()
+                    _write(file, row)
+                rows.append(row)
+                report(len(rows))
+    table = torch.stack(rows)
+    return Measurements(table[:, :-1], table[:, -1], pictures)
+
+
+def _read(file: Path) -> Tensor | None:
+    with suppress(OSError, ValueError, EOFError):
+        return torch.from_numpy(np.load(file, allow_pickle=False))
+    return None
+
+
+def _write(file: Path, row: Tensor) -> None:
+    content = io.BytesIO()
+    np.save(content, row.numpy())
+    write_atomically(file, content.getvalue())
