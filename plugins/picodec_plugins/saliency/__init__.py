@@ -1,0 +1,20 @@
+"""The saliency codec: a learned photo codec that spends its bits where people look."""
+
+from picodec import Plugin, hookimpl
+from picodec_plugins.saliency import unisal
+from picodec_plugins.saliency.codec import SaliencyCodec
+
+
+@hookimpl
+def picodec_plugins() -> list[Plugin]:
+    return [
+        Plugin("codec", "saliency", SaliencyCodec, summary="our learned photo codec"),
+        Plugin("saliency", "unisal", unisal.Unisal, summary="where people look, by UNISAL"),
+        Plugin("weights", "unisal", unisal.WEIGHTS, summary="UNISAL (Apache-2.0), 13 MB"),
+        Plugin(
+            "trainer",
+            "saliency",
+            "picodec_plugins.saliency.command:train_saliency",
+            summary="the saliency codec, on a folder of photographs",
+        ),
+    ]

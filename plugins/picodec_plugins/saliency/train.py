@@ -1,0 +1,164 @@
+"""`picodec train saliency`: rate plus distortion, weighted by a random level map."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.nn import functional
+
+from picodec.errors import UsageError
+from picodec.files import fingerprint
+from picodec.interfaces import Loss
+from picodec.learned.losses import weighted_losses
+from picodec.learned.optimizer import Soap
+from picodec.learned.photos import Photos
+from picodec.learned.tensors import pick_device, to_batch
+from picodec.learned.training import State, Task
+from picodec.spec import format_spec
+from picodec_plugins.saliency.model import SaliencyModel, load_model, save_model
+from picodec_plugins.saliency.transforms import BLOCK, TRAINED_LEVELS, enlarge
+
+# Loss = bpp + MSE_WEIGHT * MSE / step^2, near the optimum for a uniform quantiser.
+MSE_WEIGHT = 21
+VALIDATION_LEVELS = (-1.3, -2.3, -3.3)
+
+
+@dataclass(frozen=True)
+class Recipe:
+    photos: list[Path]
+    losses: list[str]
+    start: Path | None
+    batch: int
+    crop: int
+    learning_rate: float
+    seed: int
+
+
+@dataclass(frozen=True)
+class Term:
+    """A loss, and its multiplier `2 ** (intercept + slope * level)`."""
+
+    loss: Loss[Any]
+    intercept: float
+    slope: float
+
+
+class SaliencyTask(Task[SaliencyModel]):
+    def __init__(self, recipe: Recipe, out: Path, device: str) -> None:
+        if recipe.crop % BLOCK:
+            raise UsageError(f"--crop must be a multiple of {BLOCK}, not {recipe.crop}")
+        self._device, self._out, self._batch = pick_device(device), out, recipe.batch
+        losses = weighted_losses(recipe.losses, str(self._device))
+        self._photos = Photos(recipe.photos, recipe.crop)
+        random = np.random.default_rng(recipe.seed)
+        torch.manual_seed(recipe.seed)
+        self._history: list[Any] = []
+        if recipe.start:
+            self.model, self._history = load_model(recipe.start)
+        else:
+            self.model = SaliencyModel()
+            count = max(1, 10_000_000 // recipe.crop**2)
+            self.model.start_from_principal_components(self._photos.crops(random, count))
+        self.model.to(self._device)
+        self._terms = self._calibrate(losses, self._photos.crops(random, 4 * recipe.batch))
+        self.optimizer = Soap(self._parameter_groups(recipe.learning_rate), recipe.learning_rate)
+        self.recipe = {
+            "photos": f"{len(self._photos.training)} with digest {self._photos.digest[:16]}",
+            "losses": [
+                format_spec(loss.name, loss.options.given() | {"weight": weight})
+                for weight, loss in losses
+            ],
+            "loss_models": [loss.fingerprint for _, loss in losses],
+            "start": fingerprint(recipe.start) if recipe.start else None,
+            "batch": recipe.batch,
+            "crop": recipe.crop,
+            "learning_rate": recipe.learning_rate,
+        }
+
+    def loss(self, random: np.random.Generator) -> Tensor:
+        pixels = self._photos.crops(random, self._batch).to(self._device)
+        level = random_levels(self._batch, pixels.shape[1] // BLOCK).to(self._device)
+        reconstruction, bits = self.model(pixels, level)
+        # Without this, high rates would drown out low ones, whose losses are smaller.
+        balance = (0.5 * (level.mean((1, 2, 3)) + 2)).exp2()
+        total: Tensor = (bits * balance).mean() / (pixels.shape[1] * pixels.shape[2])
+        pixel_level = _planes(enlarge(level, BLOCK))
+        for term in self._terms:
+            weight = (term.intercept + term.slope * pixel_level).exp2() * balance.view(-1, 1, 1, 1)
+            total = total + term.loss(_planes(reconstruction), _planes(pixels), weight)
+        return total
+
+    def publish(self, model: SaliencyModel, state: State) -> None:
+        record = self.recipe | {"steps": state.step, "minutes": round(state.seconds / 60, 1)}
+        save_model(self._out, model, [*self._history, record])
+        points = "; ".join(self._validate(model, level) for level in VALIDATION_LEVELS)
+        print(f"step {state.step}, {record['minutes']} min: {points}", flush=True)
+
+    def _validate(self, model: SaliencyModel, level: float) -> str:
+        figures = []
+        for photo in self._photos.validation:
+            height, width = (side // BLOCK * BLOCK for side in photo.shape[:2])
+            original = to_batch(photo[:height, :width], self._device)
+            reconstruction, bits = _at_level(model, original.permute(0, 2, 3, 1), level)
+            psnr = -10 * functional.mse_loss(reconstruction, original).log10()
+            losses = [term.loss(reconstruction, original) for term in self._terms]
+            figures.append(torch.stack([bits[0] / (height * width), psnr, *losses]))
+        bpp, decibels, *means = torch.stack(figures).mean(0).tolist()
+        named = (f" {t.loss.name} {mean:.4g}" for t, mean in zip(self._terms, means, strict=True))
+        return f"{bpp:.3f} bpp (estimated) {decibels:.2f} dB{''.join(named)}"
+
+    @torch.no_grad()
+    def _calibrate(self, losses: list[tuple[float, Loss[Any]]], pixels: Tensor) -> list[Term]:
+        """Scale each loss so that, at weight 1, it asks for as many bits as MSE does.
+
+        Weights are then shares, whatever a loss's unit and however it grows with the step.
+        """
+        pixels = pixels.to(self._device)
+        decoded = [_at_level(self.model, pixels, level)[0] for level in VALIDATION_LEVELS]
+
+        def growth(loss: Any) -> tuple[float, float]:
+            values = [max(float(loss(picture, _planes(pixels))), 1e-12) for picture in decoded]
+            power, log2_size = np.polyfit(VALIDATION_LEVELS, np.log2(values), 1)
+            return max(float(power), 0.1), float(log2_size)
+
+        mse_power, mse_size = growth(functional.mse_loss)
+        terms = []
+        for weight, loss in losses:
+            power, size = growth(loss)
+            intercept = float(np.log2(weight * MSE_WEIGHT * mse_power / power)) + mse_size - size
+            terms.append(Term(loss, intercept, mse_power - power - 2))
+        return terms
+
+    def _parameter_groups(self, learning_rate: float) -> list[dict[str, Any]]:
+        """The linear path starts near its optimum, and small changes to it move every pixel."""
+        linear, others = list[Tensor](), list[Tensor]()
+        for name, parameter in self.model.named_parameters():
+            is_linear = any(part in name for part in ("basis", "lapping", "interpolate"))
+            (linear if is_linear else others).append(parameter)
+        return [{"params": linear, "lr": learning_rate / 20}, {"params": others}]
+
+
+def random_levels(count: int, side: int) -> Tensor:
+    """Level maps spread over all rates: half flat, half with a soft or a sharp salient region."""
+    low, high = TRAINED_LEVELS
+    spread = (torch.randperm(count) + torch.rand(count)) / count
+    centred = 0.5 + (spread - 0.5) * (0.7 + 1.2 * (spread - 0.5) ** 2)
+    blobs = functional.interpolate(torch.randn(count, 1, 3, 3), size=side, mode="bicubic")
+    sharpness, depth, shown = torch.rand(3, count, 1, 1, 1)
+    region = (blobs * (0.3 + 3 * sharpness**3)).tanh() * depth * (shown < 0.5)
+    level: Tensor = (low + (high - low) * centred).view(-1, 1, 1, 1) + region
+    return level.permute(0, 2, 3, 1)
+
+
+def _at_level(model: SaliencyModel, pixels: Tensor, level: float) -> tuple[Tensor, Tensor]:
+    count, height, width, _ = pixels.shape
+    flat = pixels.new_full((count, height // BLOCK, width // BLOCK, 1), level)
+    reconstruction, bits = model(pixels, flat)
+    return _planes(reconstruction).clamp(0, 1), bits
+
+
+def _planes(grid: Tensor) -> Tensor:
+    return grid.permute(0, 3, 1, 2)

@@ -1,0 +1,178 @@
+"""Pixels to latents and back: a lapped linear transform, corrected by small networks.
+
+Tensors are channels-last. `level` is log2 of the quantiser step at each latent position. The
+networks see and answer in units of that step, so one set of weights serves every rate.
+"""
+
+import math
+
+import torch
+from torch import Tensor, nn
+from torch.nn import functional
+
+from picodec.learned.arithmetic import FloatingPoint
+
+BLOCK = 16
+LATENTS = 256
+WIDTH = 128
+FINE_WIDTH = 48
+TRAINED_LEVELS = (-4.75, 0.25)
+
+
+def condition(level: Tensor) -> Tensor:
+    """The level as a network input: centred, and held to the range seen in training."""
+    return (level.clamp(*TRAINED_LEVELS) + 2.25) * 0.5
+
+
+def compand(values: Tensor) -> Tensor:
+    """A piecewise-linear signed logarithm, exact in fixed point."""
+    knees = values.clamp(-1, 1).mul(0.5).add(values.clamp(-4, 4), alpha=0.25)
+    return knees.add(values.clamp(-32, 32), alpha=1 / 32)
+
+
+def zeroed(inputs: int, outputs: int) -> nn.Linear:
+    layer = nn.Linear(inputs, outputs)
+    nn.init.zeros_(layer.weight)
+    nn.init.zeros_(layer.bias)
+    return layer
+
+
+def depthwise(width: int, size: int = 3) -> nn.Conv2d:
+    layer = nn.Conv2d(width, width, size, padding=size // 2, groups=width)
+    with torch.no_grad():
+        layer.weight[:, :, size // 2, size // 2] += 0.5
+    return layer
+
+
+def to_blocks(grid: Tensor, size: int) -> Tensor:
+    count, height, width, channels = grid.shape
+    blocks = grid.reshape(count, height // size, size, width // size, size * channels)
+    return blocks.transpose(2, 3).flatten(3)
+
+
+def from_blocks(blocks: Tensor, size: int) -> Tensor:
+    count, height, width, _ = blocks.shape
+    grid = blocks.reshape(count, height, width, size, -1).transpose(2, 3)
+    return grid.reshape(count, height * size, width * size, -1)
+
+
+def enlarge(grid: Tensor, factor: int) -> Tensor:
+    planes = grid.permute(0, 3, 1, 2).contiguous()
+    return functional.interpolate(planes, scale_factor=factor, mode="bilinear").permute(0, 2, 3, 1)
+
+
+def _detail(pixels: Tensor) -> tuple[Tensor, Tensor]:
+    """Split into each 8x8 block's mean colour and what a smooth surface through them leaves."""
+    means = functional.avg_pool2d(pixels.permute(0, 3, 1, 2), 8).permute(0, 2, 3, 1)
+    return means, pixels - enlarge(means, 8)
+
+
+def _lapping_matrix() -> Tensor:
+    """The orthogonal time-domain lapping filter of Tran, Liang and Tu (2003)."""
+    half = BLOCK // 2
+    index = torch.arange(half, dtype=torch.float32)
+    dct2 = torch.cos(math.pi / half * index[:, None] * (index + 0.5))
+    dct4 = torch.cos(math.pi / half * (index[:, None] + 0.5) * (index + 0.5))
+    rotation = functional.normalize(dct2).T @ functional.normalize(dct4)
+    same, mirror = torch.eye(half), torch.eye(half).flip(0)
+    butterfly = torch.cat([torch.cat([same, mirror], 1), torch.cat([mirror, -same], 1)])
+    middle: Tensor = torch.block_diag(same, mirror @ rotation @ mirror)  # type: ignore[no-untyped-call]
+    return butterfly @ middle @ butterfly / 2
+
+
+def lap(pixels: Tensor, matrix: Tensor) -> Tensor:
+    """Filter across every inner block edge, so that neighbouring basis functions overlap."""
+    half = BLOCK // 2
+    for _ in range(2):
+        count, height, width, channels = pixels.shape
+        if height > BLOCK:
+            top, inner, bottom = pixels.split([half, height - BLOCK, half], 1)  # type: ignore[no-untyped-call]
+            inner = inner.reshape(-1, BLOCK, width * channels)
+            inner = torch.bmm(matrix.expand(len(inner), -1, -1), inner)
+            pixels = torch.cat([top, inner.reshape(count, -1, width, channels), bottom], 1)
+        pixels = pixels.transpose(1, 2)
+    return pixels
+
+
+class Mixer(nn.Module):
+    """A residual block: a depthwise filter, then a gated pointwise network."""
+
+    def __init__(self, width: int, hidden: int) -> None:
+        super().__init__()
+        self.spatial = depthwise(width)
+        self.value = nn.Linear(width, hidden)
+        self.gate = nn.Linear(width, hidden)
+        self.project = nn.Linear(hidden, width)
+
+    def forward(self, features: Tensor) -> Tensor:
+        mixed = FloatingPoint().depthwise(self.spatial, features)
+        mixed = functional.layer_norm(mixed, mixed.shape[-1:])
+        update: Tensor = self.project(self.value(mixed) * functional.silu(self.gate(mixed)))
+        return features + update
+
+
+def _mixers(count: int, width: int, hidden: int) -> nn.Sequential:
+    return nn.Sequential(*(Mixer(width, hidden) for _ in range(count)))
+
+
+class Analysis(nn.Module):
+    def __init__(self) -> None:
+        super().__init__()
+        self.lapping = nn.Parameter(_lapping_matrix())
+        self.basis = nn.Parameter(torch.zeros(LATENTS, 3 * BLOCK**2))
+        self.from_detail = nn.Linear(3 * 8**2, WIDTH)
+        self.from_context = nn.Linear(4, WIDTH)
+        self.body = _mixers(3, WIDTH, 192)
+        self.shrink = nn.Linear(4 * WIDTH, 192)
+        self.from_linear = nn.Linear(LATENTS, 192)
+        self.top = _mixers(1, 192, 256)
+        self.to_offset = zeroed(192, LATENTS)
+        self.to_gain = zeroed(192, LATENTS)
+
+    def blocks(self, pixels: Tensor) -> Tensor:
+        return to_blocks(lap(pixels - 0.5, self.lapping), BLOCK)
+
+    def forward(self, pixels: Tensor, level: Tensor) -> Tensor:
+        linear = functional.linear(self.blocks(pixels), self.basis)
+        means, detail = _detail(pixels - 0.5)
+        near_level, step = enlarge(level, 2), level.exp2()
+        features = self.from_detail(to_blocks(detail, 8) * (2 - near_level).exp2())
+        features = features + self.from_context(torch.cat([means, condition(near_level)], -1))
+        in_steps = linear.detach() / step
+        features = self.shrink(to_blocks(self.body(features), 2))
+        features = self.top(features + self.from_linear(compand(in_steps))) * 0.25
+        # The gain acts on small coefficients only: those are the ones worth dropping.
+        offset = self.to_offset(features) + self.to_gain(features).tanh() * in_steps.clamp(-1, 1)
+        latents: Tensor = linear + step * offset
+        return latents
+
+
+class Synthesis(nn.Module):
+    def __init__(self) -> None:
+        super().__init__()
+        self.lapping = nn.Parameter(_lapping_matrix().T.contiguous())
+        self.basis = nn.Parameter(torch.zeros(3 * BLOCK**2, LATENTS))
+        self.from_latents = nn.Linear(LATENTS, 4 * WIDTH)
+        self.from_detail = nn.Linear(3 * 8**2, WIDTH)
+        self.from_context = nn.Linear(4, WIDTH)
+        self.body = _mixers(4, WIDTH, 192)
+        self.to_coarse = zeroed(WIDTH, 3 * 8**2)
+        self.grow = nn.Linear(WIDTH, 4 * FINE_WIDTH)
+        self.from_fine = nn.Linear(3 * 4**2, FINE_WIDTH)
+        self.fine = _mixers(2, FINE_WIDTH, 64)
+        self.to_fine = zeroed(FINE_WIDTH, 3 * 4**2)
+
+    def forward(self, latents: Tensor, level: Tensor) -> Tensor:
+        linear = lap(from_blocks(functional.linear(latents, self.basis), BLOCK), self.lapping)
+        linear = linear.contiguous()
+        step = enlarge(level, BLOCK).exp2()
+        means, detail = _detail(linear.detach())
+        detail = detail * (4 / step)
+        features = from_blocks(self.from_latents(compand(latents / level.exp2())), 2)
+        features = features + self.from_detail(to_blocks(detail, 8))
+        context = torch.cat([means, condition(enlarge(level, 2))], -1)
+        features = self.body(features + self.from_context(context))
+        coarse = from_blocks(self.to_coarse(features), 8)
+        features = from_blocks(self.grow(features), 2) + self.from_fine(to_blocks(detail, 4))
+        fine = from_blocks(self.to_fine(self.fine(features)), 4)
+        return torch.addcmul(linear + 0.5, step, coarse + fine, value=1 / 16)
