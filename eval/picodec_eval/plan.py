@@ -4,6 +4,7 @@ import hashlib
 import inspect
 import json
 import pickle
+import re
 import uuid
 import warnings
 from collections import Counter
@@ -22,6 +23,9 @@ from picodec.ratesearch import check_target
 from picodec.registry import Kind, find_plugin
 from picodec.spec import format_options, format_spec, parse_spec
 from picodec_eval.records import ORIGINAL, MetricInfo, PointInfo
+
+# cloudpickle tags each class with a random number, which must not make a rerun look new.
+_CLASS_TAG = re.compile(rb"\x8c [0-9a-f]{32}(?=\x94Nt)")
 
 
 @dataclass(frozen=True)
@@ -161,11 +165,25 @@ def _describe_point(maker: Maker, component: Any, target: float | None) -> Point
 def _from_object(kind: Kind, component: Any) -> Maker:
     name = str(getattr(component, "name", "") or type(component).__name__)
     try:
-        return Maker(kind, name, pickled=cloudpickle.dumps(component))
+        return Maker(kind, name, pickled=_pickle(component))
     except Exception as error:  # An object's own pickling code may raise anything.
         message = f"{name} cannot be sent to workers ({describe(error)}); the run stays in-process"
         warnings.warn(message, PicodecWarning, stacklevel=2)
         return Maker(kind, name, unpicklable=component)
+
+
+def _pickle(component: Any) -> bytes:
+    """The code of the caller's own module goes along, since workers may be unable to import it."""
+    module = inspect.getmodule(type(component))
+    file = getattr(module, "__file__", None) or ""
+    if module and "-packages" not in file and not module.__name__.startswith("picodec"):
+        cloudpickle.register_pickle_by_value(module)
+        try:
+            with suppress(TypeError, pickle.PicklingError):
+                return bytes(cloudpickle.dumps(component))
+        finally:
+            cloudpickle.unregister_pickle_by_value(module)
+    return bytes(cloudpickle.dumps(component))
 
 
 def result_key(maker: Maker, component: Any, target: float | None = None) -> str:
@@ -176,7 +194,9 @@ def result_key(maker: Maker, component: Any, target: float | None = None) -> str
         options = dict(component.options)
         facts.append({k: file_digest(v) if _is_file(v) else v for k, v in options.items()})
     else:
-        facts.append(hashlib.sha256(maker.pickled or uuid.uuid4().bytes).hexdigest())
+        facts.append(
+            hashlib.sha256(_CLASS_TAG.sub(b"", maker.pickled or uuid.uuid4().bytes)).hexdigest()
+        )
     package = find_plugin(maker.kind, maker.name).package if maker.registered else ""
     if not package.startswith("picodec "):
         # Researchers edit their plugins without changing the version number.

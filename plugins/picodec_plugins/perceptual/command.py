@@ -25,7 +25,7 @@ def train_perceptual(
     ] = "alexnet",
     deep_share: Annotated[
         float, Option(min=0, max=1, help="The deep features' part of a typical distance.")
-    ] = 0.3,
+    ] = 0.15,
     folds: Annotated[int, Option(min=2, help="Cross-validation folds, split by picture.")] = 5,
     device: Annotated[str, Option(help="auto, cpu, cuda or mps.")] = "auto",
 ) -> None:
@@ -34,7 +34,7 @@ def train_perceptual(
     from picodec.learned.tensors import pick_device
     from picodec_plugins.perceptual.measurements import measure
     from picodec_plugins.perceptual.model import TERMS, Distance, units
-    from picodec_plugins.perceptual.train import cross_validate, fit
+    from picodec_plugins.perceptual.train import Prior, cross_validate, fit
 
     if backbone not in CHANNELS:
         raise UsageError(f"there is no backbone '{backbone}'; choose {' or '.join(CHANNELS)}")
@@ -44,13 +44,14 @@ def train_perceptual(
         raise InputError(f"{source} holds opinion scores, but training needs votes between pairs")
     measured = measure(votes, backbone, pick_device(device))
     table = measured.differences * units(backbone, "cpu")
+    prior = Prior(backbone, deep_share)
     if len(set(measured.pictures)) > 1:
         rivals = {"lpips": table[:, :-TERMS].sum(1), "psnr": measured.squared_error}
-        ours = cross_validate(votes, table, measured.pictures, folds, deep_share)
+        ours = cross_validate(votes, table, measured.pictures, folds, prior)
         _print_agreement(votes, ours, {name: d.double().numpy() for name, d in rivals.items()})
     else:
         say("warning", "the votes are all about one picture, so the fit cannot be validated")
-    gains = fit(votes, table, np.ones(len(votes.a)), deep_share)
+    gains = fit(votes, table, np.ones(len(votes.a)), prior)
     record = {"votes": round(votes.counts.sum()), "deep_share": deep_share}
     Distance(backbone, gains, sorted(set(measured.pictures))).save(out, record)
     print(f"Wrote {out}; use it as the loss or metric deep-perceptual:model={out}")

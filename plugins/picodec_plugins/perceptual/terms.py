@@ -8,7 +8,7 @@ from picodec.learned.tensors import weighted_mean
 
 SCALES = 5
 COLOURS = ("luma", "blue", "red")
-KINDS = ("plain", "masked", "strongly masked", "contrast change")
+KINDS = ("plain", "masked", "strongly masked")
 POOLINGS = ("mean", "peak")
 TERM_SHAPE = (SCALES, len(POOLINGS), len(KINDS), len(COLOURS))
 _YCBCR = ((0.299, 0.587, 0.114), (-0.169, -0.331, 0.5), (0.5, -0.419, -0.081))
@@ -38,13 +38,10 @@ def pixel_terms(first: list[Scale], second: list[Scale], weight: Tensor | None =
         error, energy = _halve((band_a - band_b).square()), energy_a + energy_b
         # Texture in luma hides errors in every channel.
         masking = energy + energy[:, :1] * energy.new_tensor([0, 0.25, 0.25]).view(3, 1, 1)
-        contrast_change = ((energy_a + 1e-7).sqrt() - (energy_b + 1e-7).sqrt()).square()
-        strong = masking + _STRONG_FLOOR
         kinds = [
             _halve((picture_a - picture_b).square()),
             error / (masking + _WEAK_FLOOR),
-            error / strong,
-            contrast_change / strong,
+            error / (masking + _STRONG_FLOOR),
         ]
         terms.append(_pool(torch.cat(kinds, 1), weight))
     return torch.stack(terms, 1).view(-1, *TERM_SHAPE)

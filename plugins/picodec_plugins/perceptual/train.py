@@ -1,34 +1,49 @@
 """Fits the distance to votes, and cross-validates it by picture."""
 
+from dataclasses import dataclass
+
 import numpy as np
 import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
+from picodec.learned.features import CHANNELS
 from picodec.learned.training import Budget, State, Task, train
 from picodec.votes import Floats, Votes
 from picodec_plugins.perceptual.model import TERMS
 
 STEPS, LEARNING_RATE = 300, 0.05
 # Single votes are noisy, so each gain's logarithm is held near its start.
-PRIOR_STRENGTH = 0.1
+PRIOR_STRENGTH = 0.3
+
+
+@dataclass(frozen=True)
+class Prior:
+    backbone: str
+    deep_share: float
 
 
 class Ranker(nn.Module):
     """The gains, and a head that turns two distances into the odds of a vote."""
 
-    def __init__(self, typical: Tensor, deep_share: float) -> None:
+    def __init__(self, typical: Tensor, prior: Prior) -> None:
         super().__init__()
-        self.typical, self.deep_share = typical + 1e-20, deep_share
+        self.typical, self.stages = typical + 1e-20, [*CHANNELS[prior.backbone], TERMS]
+        deep = torch.stack([stage.sum() for stage in torch.split(self.typical, self.stages)[:-1]])
+        self.shares = [*(prior.deep_share * deep / deep.sum()).tolist(), 1 - prior.deep_share]
+        # Channels start at LPIPS's weights, and pixel terms all equally large.
+        self.start = torch.cat([torch.ones(len(typical) - TERMS), 1 / self.typical[-TERMS:]])
         self.log_gains = nn.Parameter(torch.zeros_like(typical))
         self.log_sharpness = nn.Parameter(torch.zeros(()))
 
     def gains(self) -> Tensor:
-        """Scaled so that a typical distance is 1, of which the deep features make `deep_share`."""
-        deep = self.log_gains[:-TERMS].exp()
-        deep = deep / (deep @ self.typical[:-TERMS])
-        pixel = self.log_gains[-TERMS:].softmax(0) / self.typical[-TERMS:]
-        return torch.cat([self.deep_share * deep, (1 - self.deep_share) * pixel])
+        """A typical distance is 1, and each stage keeps its share of that.
+
+        Votes on good JPEGs would switch off the deep stages, which matter at low rates.
+        """
+        gains = torch.split(self.start * self.log_gains.exp(), self.stages)
+        stages = zip(gains, torch.split(self.typical, self.stages), self.shares, strict=True)
+        return torch.cat([gain * share / (gain @ typical) for gain, typical, share in stages])
 
     def forward(self, distance_a: Tensor, distance_b: Tensor) -> Tensor:
         """The log odds that a person finds A closer."""
@@ -36,13 +51,13 @@ class Ranker(nn.Module):
 
 
 class RankingTask(Task[Ranker]):
-    def __init__(self, votes: Votes, table: Tensor, chosen: Floats, deep_share: float) -> None:
+    def __init__(self, votes: Votes, table: Tensor, chosen: Floats, prior: Prior) -> None:
         self._table = table
         self._a, self._b, self._for_a, self._for_b = (
             torch.from_numpy(column[chosen > 0])
             for column in (votes.a, votes.b, votes.for_a, votes.for_b)
         )
-        self.model = Ranker(table[np.union1d(self._a, self._b)].mean(0), deep_share)
+        self.model = Ranker(table[np.union1d(self._a, self._b)].mean(0), prior)
         self.optimizer = torch.optim.Adam(self.model.parameters(), LEARNING_RATE)
         self.recipe = {}
 
@@ -59,19 +74,19 @@ class RankingTask(Task[Ranker]):
         """A fit takes seconds, so only its end is written, by the caller."""
 
 
-def fit(votes: Votes, table: Tensor, chosen: Floats, deep_share: float) -> Tensor:
+def fit(votes: Votes, table: Tensor, chosen: Floats, prior: Prior) -> Tensor:
     """The gains for the columns of `table`, from the questions where `chosen` is set."""
-    return train(RankingTask(votes, table, chosen, deep_share), Budget(STEPS)).gains()
+    return train(RankingTask(votes, table, chosen, prior), Budget(STEPS)).gains()
 
 
 def cross_validate(
-    votes: Votes, table: Tensor, pictures: list[str], folds: int, deep_share: float
+    votes: Votes, table: Tensor, pictures: list[str], folds: int, prior: Prior
 ) -> Floats:
     """Each pair's distance under a fit that saw no vote on its picture, under any file name."""
     fold = np.unique(pictures, return_inverse=True)[1] % folds
     distances = np.zeros(len(votes.pairs))
     for held_out in np.unique(fold):
-        gains = fit(votes, table, (fold[votes.picture] != held_out) * 1.0, deep_share)
+        gains = fit(votes, table, (fold[votes.picture] != held_out) * 1.0, prior)
         tested = fold[votes.picture_of_pair] == held_out
         distances[tested] = (table @ gains).numpy()[tested]
     return distances

@@ -52,7 +52,7 @@ class Coder:
     @torch.no_grad()
     def encode(self, image: Image, quality: float, offsets: NDArray[np.int32] | None) -> bytes:
         height, width = image.shape[:2]
-        fineness = round(quality / 100 * (COARSEST_LEVEL - FINEST_LEVEL) * EXPONENT_UNIT)
+        fineness = fineness_of(quality)
         has_offsets = offsets is not None and bool(offsets.any())
         flags = GREY * (image.ndim == 2) + HAS_OFFSETS * has_offsets
         header, encoder = [FORMAT_VERSION << 2 | flags, height, width, fineness], entropy.Encoder()
@@ -109,6 +109,11 @@ class Coder:
 
     def _run(self, transform: Callable[..., Tensor], grid: Tensor, level: Tensor) -> Tensor:
         return transform(grid.to(self._device), level.float().to(self._device)).cpu()
+
+
+def fineness_of(quality: float) -> int:
+    """The header's form of the knob: how far below the coarsest level, in fixed point."""
+    return round(quality / 100 * (COARSEST_LEVEL - FINEST_LEVEL) * EXPONENT_UNIT)
 
 
 def level_map(height: int, width: int, fineness: int, offsets: NDArray[np.int32] | None) -> Tensor:
