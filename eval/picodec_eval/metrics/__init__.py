@@ -1,7 +1,7 @@
 """Full-reference metrics."""
 
 from picodec import Plugin, hookimpl
-from picodec_eval.metrics import deep, msssim, pixel
+from picodec_eval.metrics import deep, msssim, pixel, ssimulacra
 
 
 @hookimpl
@@ -11,7 +11,7 @@ def picodec_plugins() -> list[Plugin]:
         ("ms-ssim", msssim.MsSsim, "MS-SSIM; needs 176 pixels on each side"),
         ("lpips", deep.Lpips, "LPIPS 0.1 with AlexNet"),
         ("lpips-vgg", deep.LpipsVgg, "LPIPS 0.1 with VGG16; thirty times slower"),
-        ("ssimulacra2", pixel.Ssimulacra2, "SSIMULACRA 2"),
+        ("ssimulacra2", ssimulacra.Ssimulacra2, "SSIMULACRA 2; needs 225 pixels on each side"),
         ("salient-psnr", pixel.SalientPsnr, "PSNR weighted by where people are predicted to look"),
     ]
     return [Plugin("evaluator", name, kind, summary=summary) for name, kind, summary in metrics]

@@ -1,18 +1,15 @@
 """MS-SSIM as torchmetrics defines it, in NumPy: importing torch takes longer than a Kodak run."""
 
 from collections.abc import Callable, Iterator
-from functools import cache
 
 import numpy as np
-from numpy.typing import NDArray
 
 from picodec import Image, NotApplicableError, Options, PreparedEvaluator
-from picodec.ssim import CONTRAST_FLOOR, LUMINANCE_FLOOR, SCALE_EXPONENTS, WINDOW, gaussian_window
+from picodec.ssim import CONTRAST_FLOOR, LUMINANCE_FLOOR, SCALE_EXPONENTS, WINDOW
+from picodec_eval.metrics.blur import Plane, blur
 
-Plane = NDArray[np.float32]
 SCALES = len(SCALE_EXPONENTS)
 SMALLEST_SIDE = WINDOW * 2 ** (SCALES - 1)
-STRIP = 32
 
 
 class MsSsim(PreparedEvaluator[Options]):
@@ -49,8 +46,8 @@ def _pyramids(image: Image) -> Iterator[Plane]:
 
 
 def _moments(plane: Plane) -> tuple[Plane, Plane]:
-    mean = _blur(plane)
-    return mean, _blur(np.square(plane)) - np.square(mean)
+    mean = blur(plane)
+    return mean, blur(np.square(plane)) - np.square(mean)
 
 
 def _similarity(
@@ -59,26 +56,8 @@ def _similarity(
     mean, variance = _moments(plane)
     gap = np.square(mean - other_mean)
     # 2 cov(a, b) = var(a) + var(b) - var(a - b), and the difference is the more accurate.
-    loss = (_blur(np.square(plane - other)) - gap) / (variance + other_variance + CONTRAST_FLOOR)
+    loss = (blur(np.square(plane - other)) - gap) / (variance + other_variance + CONTRAST_FLOOR)
     if not last:
         return 1 - float(loss.mean())
     power = np.square(mean + 0.5) + np.square(other_mean + 0.5) + LUMINANCE_FLOOR
     return float(((1 - loss) * (1 - gap / power)).mean())
-
-
-def _blur(plane: Plane) -> Plane:
-    """Without padding. Products with a banded matrix beat SciPy's filter several times over."""
-    for _ in range(2):
-        rows = len(plane) - WINDOW + 1
-        blurred = np.empty((rows, plane.shape[1]), np.float32)
-        for top in range(0, rows, STRIP):
-            strip = plane[top : top + STRIP + WINDOW - 1]
-            np.matmul(_band(len(strip)), strip, out=blurred[top : top + STRIP])
-        plane = blurred.T
-    return plane
-
-
-@cache
-def _band(length: int) -> Plane:
-    first = np.pad(gaussian_window(), (0, length - WINDOW))
-    return np.stack([np.roll(first, shift) for shift in range(length - WINDOW + 1)])

@@ -1,14 +1,11 @@
-"""PSNR, its saliency-weighted form, and SSIMULACRA 2."""
+"""PSNR, and its saliency-weighted form."""
 
-import io
 import math
 from collections.abc import Callable
 from functools import cached_property
-from importlib import metadata
 from typing import Any
 
 import numpy as np
-import PIL.Image
 
 from picodec import Image, NotApplicableError, Options, PreparedEvaluator, Saliency, option
 from picodec.registry import get_saliency
@@ -54,27 +51,3 @@ class SalientPsnr(PreparedEvaluator[SalientPsnrOptions]):
             return decibels(float(np.average(np.atleast_3d(squares).mean(2), weights=weights)))
 
         return score
-
-
-class Ssimulacra2(PreparedEvaluator[Options]):
-    value_range = (-math.inf, 100)
-    # Below this its six scales do not all fit, and the package then misplaces their weights.
-    SMALLEST_SIDE = 225
-
-    @property
-    def version(self) -> str:
-        return f"ssimulacra2 {metadata.version('ssimulacra2')}"
-
-    def prepare(self, original: Image) -> Callable[[Image], float]:
-        from ssimulacra2 import compute_ssimulacra2
-
-        if min(original.shape[:2]) < self.SMALLEST_SIDE:
-            raise NotApplicableError(f"it needs {self.SMALLEST_SIDE} pixels on each side")
-        return lambda picture: float(compute_ssimulacra2(_as_file(original), _as_file(picture)))
-
-
-def _as_file(image: Image) -> io.BytesIO:
-    file = io.BytesIO()
-    PIL.Image.fromarray(image).save(file, "PPM")
-    file.seek(0)
-    return file

@@ -13,15 +13,19 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-# Values take 10 + 12 bits and weights 4 + 15, which leaves 12 of a float64's 53 for the sum.
-VALUE_LIMIT, VALUE_UNIT = 2.0**10, 2.0**12
+# Values take 10 + 11 bits and weights 4 + 15, which leaves 13 of a float64's 53 for sums.
+VALUE_LIMIT, VALUE_UNIT = 2.0**10, 2.0**11
 WEIGHT_LIMIT, WEIGHT_UNIT = 2.0**4, 2.0**15
 POWER_UNIT = 2.0**16
 EXPONENT_LIMIT, EXPONENT_UNIT = 10, 128
 
 
 class Arithmetic(Protocol):
-    """The operations that can round. Tensors are channels-last."""
+    """The operations that can round. Tensors are channels-last.
+
+    A layer snaps its input. Its output may be added to others, but must be snapped before any
+    other use.
+    """
 
     def snap(self, values: Tensor) -> Tensor: ...
     def linear(self, layer: nn.Linear, values: Tensor) -> Tensor: ...
@@ -55,7 +59,7 @@ class FixedPoint:
         return _to_grid(values, VALUE_LIMIT, VALUE_UNIT)
 
     def linear(self, layer: nn.Linear, values: Tensor) -> Tensor:
-        return self.snap(functional.linear(self.snap(values), *self._parameters(layer)))
+        return functional.linear(self.snap(values), *self._parameters(layer))
 
     def depthwise(self, layer: nn.Conv2d, values: Tensor) -> Tensor:
         # Written out because a library convolution may use a transform that rounds.
@@ -67,11 +71,12 @@ class FixedPoint:
             for column in range(size):
                 window = padded[:, row : row + height, column : column + width]
                 total.addcmul_(window, weight[:, 0, row, column].contiguous())
-        return self.snap(total)
+        return total
 
     def exp2(self, exponents: Tensor) -> Tensor:
-        limited = exponents.clamp(-EXPONENT_LIMIT, EXPONENT_LIMIT) + EXPONENT_LIMIT
-        return _powers_of_two().take((limited * EXPONENT_UNIT).round().long())
+        limited = exponents.clamp(-EXPONENT_LIMIT, EXPONENT_LIMIT).add_(EXPONENT_LIMIT)
+        index = limited.mul_(EXPONENT_UNIT).round_().int()
+        return _powers_of_two().index_select(0, index.flatten()).view(index.shape)
 
     def _parameters(self, layer: nn.Linear | nn.Conv2d) -> tuple[Tensor, Tensor]:
         if layer not in self._rounded:
@@ -82,7 +87,9 @@ class FixedPoint:
 
 
 def _to_grid(values: Tensor, limit: float, unit: float) -> Tensor:
-    return values.double().clamp(-limit, limit).mul_(unit).round_().mul_(1 / unit)
+    # Beside this constant a float64 has no bits below 1 / unit, so adding it rounds to the grid.
+    rounder = 1.5 * 2.0**52 / unit
+    return values.double().clamp(-limit, limit).add_(rounder).sub_(rounder)
 
 
 @cache

@@ -1,6 +1,5 @@
 """The one entropy-coding layer: a range coder over tables built in exact arithmetic."""
 
-from collections.abc import Iterator
 from decimal import Context, Decimal, localcontext
 from functools import cache
 from typing import Any
@@ -33,12 +32,13 @@ class Encoder:
         self._coder = constriction.stream.queue.RangeEncoder()
 
     def write(self, symbols: Symbols, tables: Tables) -> None:
-        for reach, model, where in _by_table(tables):
-            chosen = symbols.reshape(-1)[where]
-            self._coder.encode(chosen.clip(-reach, reach) + np.int32(reach), model)
-            beyond = np.abs(chosen) - np.int32(reach)
-            if beyond.max() >= 0:
-                self._coder.encode(beyond[beyond >= 0], _ESCAPE)
+        order, reach, runs = _sort_by_table(tables)
+        ordered = symbols.reshape(-1)[order]
+        entries = ordered.clip(-reach, reach) + reach
+        for model, start, end in runs:
+            self._coder.encode(entries[start:end], model)
+        beyond = np.abs(ordered) - reach
+        self._coder.encode(beyond[beyond >= 0], _ESCAPE)
 
     def finish(self) -> bytes:
         """Trailing zero bytes are left out; the decoder supplies them."""
@@ -51,13 +51,13 @@ class Decoder:
         self._coder = constriction.stream.queue.RangeDecoder(words)
 
     def read(self, tables: Tables) -> Symbols:
+        order, reach, runs = _sort_by_table(tables)
+        entries = [self._decode(model, end - start) for model, start, end in runs]
+        ordered = np.concatenate(entries) - reach
+        escaped = np.flatnonzero(np.abs(ordered) == reach)
+        ordered[escaped] += np.sign(ordered[escaped]) * self._decode(_ESCAPE, len(escaped))
         symbols = np.empty(tables.size, np.int32)
-        for reach, model, where in _by_table(tables):
-            chosen = self._decode(model, len(where)) - reach
-            escaped = np.flatnonzero(np.abs(chosen) == reach)
-            if len(escaped):
-                chosen[escaped] += np.sign(chosen[escaped]) * self._decode(_ESCAPE, len(escaped))
-            symbols[where] = chosen
+        symbols[order] = ordered
         return symbols.reshape(tables.shape)
 
     def _decode(self, model: Any, count: int) -> Symbols:
@@ -67,13 +67,20 @@ class Decoder:
             raise DecodeError("the entropy-coded data is damaged") from error
 
 
-def _by_table(tables: Tables) -> Iterator[tuple[int, Any, NDArray[np.intp]]]:
-    """Symbols are coded table by table, which takes one call for each instead of each symbol."""
-    flat = tables.reshape(-1)
-    order, ends = np.argsort(flat, kind="stable"), np.bincount(flat).cumsum().tolist()
-    for index, (start, end) in enumerate(zip([0, *ends], ends, strict=False)):
-        if end > start:
-            yield *_logistic_table(index), order[start:end]
+def _sort_by_table(tables: Tables) -> tuple[NDArray[np.intp], Symbols, list[tuple[Any, int, int]]]:
+    """The coding order, each symbol's reach in that order, and each table's run within it.
+
+    Coding table by table takes one call for each table instead of one for each symbol.
+    """
+    order = np.argsort(tables.reshape(-1), kind="stable")
+    ordered = tables.reshape(-1)[order]
+    starts = np.searchsorted(ordered, np.arange(TABLE_COUNT + 1, dtype=np.uint8))
+    used = np.flatnonzero(np.diff(starts)).tolist()
+    reaches, models = zip(*map(_logistic_table, used), strict=True)
+    runs = [
+        (model, int(starts[i]), int(starts[i + 1])) for model, i in zip(models, used, strict=True)
+    ]
+    return order, np.repeat(np.array(reaches, np.int32), np.diff(starts)[used]), runs
 
 
 @cache

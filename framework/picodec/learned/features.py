@@ -5,6 +5,7 @@ from functools import cache
 import safetensors.torch
 import torch
 from torch import Tensor
+from torch.backends import nnpack
 from torch.nn import functional
 
 from picodec.errors import NotApplicableError
@@ -26,18 +27,29 @@ def features(batch: Tensor, backbone: str) -> list[Tensor]:
     if min(batch.shape[2:]) < SMALLEST_SIDE[backbone]:
         raise NotApplicableError(f"{backbone} needs {SMALLEST_SIDE[backbone]} pixels on each side")
     mean, deviation = (batch.new_tensor(v).view(3, 1, 1) for v in (_MEAN, _DEVIATION))
-    values = ((batch - mean) / deviation).contiguous(memory_format=torch.channels_last)
+    values = (batch - mean) / deviation
     layers, maps = iter(convolutions(backbone, str(batch.device))), []
     for depth, pooled in _STAGES[backbone]:
-        if pooled:
-            values = functional.max_pool2d(values, 3 if backbone == "alexnet" else 2, 2)
+        if pooled and backbone == "alexnet":
+            values = functional.max_pool2d(values, 3, 2)
+        elif pooled:  # Several times faster than torch's pooling on NNPACK's layout.
+            values = torch.maximum(values[..., :-1:2, :], values[..., 1::2, :])
+            values = torch.maximum(values[..., :-1:2], values[..., 1::2])
         for _ in range(depth):
-            weight, bias = next(layers)
-            stride, padding = (4, 2) if weight.shape[2] == 11 else (1, weight.shape[2] // 2)
-            values = functional.conv2d(values, weight, bias, stride, padding).relu_()
+            values = _convolve(values, *next(layers), backbone).relu_()
         # The constant inside the root keeps the gradient finite where every channel is zero.
         maps.append(values * (values.square().sum(1, keepdim=True) + 1e-12).rsqrt())
     return maps
+
+
+def _convolve(values: Tensor, weight: Tensor, bias: Tensor, backbone: str) -> Tensor:
+    scoring_vgg = backbone == "vgg16" and values.is_cpu and not values.requires_grad
+    if scoring_vgg and nnpack.is_available():  # type: ignore[no-untyped-call]
+        # Winograd's method halves VGG's time, but torch picks it only for large batches.
+        return torch._nnpack_spatial_convolution(values.contiguous(), weight, bias, [1, 1])
+    stride, padding = (4, 2) if weight.shape[2] == 11 else (1, weight.shape[2] // 2)
+    values = values.contiguous(memory_format=torch.channels_last)
+    return functional.conv2d(values, weight, bias, stride, padding)
 
 
 def channel_distances(
@@ -51,8 +63,9 @@ def channel_distances(
 @cache
 def convolutions(backbone: str, device: str) -> list[tuple[Tensor, Tensor]]:
     state = safetensors.torch.load_file(BACKBONES[backbone].path(), str(pick_device(device)))
+    layout = torch.channels_last if backbone == "alexnet" else torch.contiguous_format
     return [
-        (state[f"{i}.weight"].contiguous(memory_format=torch.channels_last), state[f"{i}.bias"])
+        (state[f"{i}.weight"].contiguous(memory_format=layout), state[f"{i}.bias"])
         for i in range(len(state) // 2)
     ]
 

@@ -16,7 +16,7 @@ def to_batch(image: Image, device: str | torch.device = "cpu") -> Tensor:
 
 def from_batch(batch: Tensor, grey: bool = False) -> Image:
     planes = batch[0].mean(0) if grey else batch[0].permute(1, 2, 0)
-    return np.ascontiguousarray(planes.clamp(0, 1).mul(255).round().byte().cpu().numpy())
+    return np.ascontiguousarray(planes.clamp(0, 1).mul_(255).round_().byte().cpu().numpy())
 
 
 def weighted_mean(distortion: Tensor, weight: Tensor | None) -> Tensor:

@@ -65,7 +65,7 @@ def schedule(height: int, width: int, pyramid: bool) -> list[tuple[Tensor, Tenso
 
 
 def _describe(maths: Arithmetic, values: Tensor, inverse_step: Tensor) -> Tensor:
-    signed = compand(maths.snap(values * inverse_step))
+    signed = compand(values * inverse_step)
     return torch.cat([signed, signed.abs()], -1)
 
 
@@ -85,16 +85,16 @@ class Pass(nn.Module):
         guess: Tensor | float = 0.0
         if neighbours is not None and self.from_neighbours is not None:
             if self.interpolate is not None:
-                guess = maths.linear(self.interpolate, neighbours.flatten(2))
+                guess = maths.snap(maths.linear(self.interpolate, neighbours.flatten(2)))
                 neighbours = neighbours - guess[:, :, None]
             seen = _describe(maths, neighbours.flatten(2), maths.exp2(-level))
-            features = features + maths.linear(self.from_neighbours, seen)
+            features = maths.linear(self.from_neighbours, seen).add_(features)
         features = features.relu()
         features = features + maths.linear(self.hidden, features).relu()
-        offset, stretch, log2_scale = maths.linear(self.predict, features).chunk(3, -1)
-        mean = maths.snap(guess + offset * maths.exp2(level - 2))
+        offset, stretch, log2_scale = maths.snap(maths.linear(self.predict, features)).chunk(3, -1)
+        mean = maths.snap((offset * maths.exp2(level - 2)).add_(guess))
         stretch = (stretch * 0.25).clamp(-2, 2)
-        return mean, maths.exp2(level + stretch), log2_scale - stretch - condition(level) * 2
+        return mean, maths.exp2(level + stretch), (log2_scale - stretch).sub_(condition(level) * 2)
 
 
 class Summary(nn.Module):
@@ -144,7 +144,9 @@ class ContextModel(nn.Module):
                 )
                 span = slice(first, first + channels)
                 symbols = quantise(Prediction(span, positions, mean, step, log2_scale))
-                group = group.index_copy(1, positions, maths.snap(mean + step * symbols))
+                group = group.index_copy(
+                    1, positions, maths.snap(mean.addcmul(step, symbols.to(step)))
+                )
             groups.append(group.view(count, height, width, channels))
             first += channels
             if index < len(self.summaries):

@@ -26,8 +26,8 @@ def condition(level: Tensor) -> Tensor:
 
 def compand(values: Tensor) -> Tensor:
     """A piecewise-linear signed logarithm, exact in fixed point."""
-    knees = values.clamp(-1, 1).mul(0.5).add(values.clamp(-4, 4), alpha=0.25)
-    return knees.add(values.clamp(-32, 32), alpha=1 / 32)
+    knees = values.clamp(-1, 1).mul_(0.5).add_(values.clamp(-4, 4), alpha=0.25)
+    return knees.add_(values.clamp(-32, 32), alpha=1 / 32)
 
 
 def zeroed(inputs: int, outputs: int) -> nn.Linear:
@@ -107,8 +107,12 @@ class Mixer(nn.Module):
     def forward(self, features: Tensor) -> Tensor:
         mixed = FloatingPoint().depthwise(self.spatial, features)
         mixed = functional.layer_norm(mixed, mixed.shape[-1:])
-        update: Tensor = self.project(self.value(mixed) * functional.silu(self.gate(mixed)))
-        return features + update
+        value, gate = self.value(mixed), self.gate(mixed)
+        if torch.is_grad_enabled():
+            return torch.add(features, self.project(value * functional.silu(gate)))
+        # Fresh memory costs more than these operations do.
+        update: Tensor = self.project(value.mul_(functional.silu(gate, inplace=True)))
+        return update.add_(features)
 
 
 def _mixers(count: int, width: int, hidden: int) -> nn.Sequential:
