@@ -83,15 +83,18 @@ class Analysis:
         rival = max(rivals, key=lambda other: gaps[best, other])
         lead = self.compare(column, best, rival)
         assert isinstance(lead, Estimate)
-        detail = f"{best} changes the rate by {lead.value:+.1f}% against {rival}, its closest rival"
+        saving = f"{abs(lead.value):.1f}% {'fewer' if lead.value <= 0 else 'more'} bits"
+        detail = f"{best} needs {saving} than its closest rival, {rival}"
         if math.isnan(lead.high):
-            headline, detail = f"{best} leads, untested", f"{detail}; there is no interval."
-        else:
-            headline = (
-                f"{best} wins" if lead.high < 0 else f"{best} and {rival} are too close to call"
+            headline, detail = (
+                f"{best} leads",
+                f"{detail}, but there is no interval to say how surely.",
             )
-            interval = f"95% interval {lead.low:+.1f}% to {lead.high:+.1f}%"
-            detail += f" ({interval}, {column.images.sum()} images)."
+        else:
+            close = f"{best} and {rival} are too close to call"
+            headline = f"{best} wins" if lead.high < 0 else close
+            interval = f"{-lead.high:.1f}% to {-lead.low:.1f}% fewer"
+            detail += f" (95% interval over {column.images.sum()} images: {interval})."
         if apart := [name for name in names if name not in (best, *rivals)]:
             detail += f" Not comparable: {', '.join(apart)}."
         return headline, detail

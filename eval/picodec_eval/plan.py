@@ -63,12 +63,16 @@ class Measure:
 
 
 def plan_points(codecs: Sequence[Any], targets: Sequence[float]) -> list[Point]:
+    settings = [setting for codec in codecs for setting in _settings(codec, bool(targets))]
+    files = {v for maker, _ in settings for v in maker.options.values() if isinstance(v, Path)}
+    # Tables show a file by its name alone, unless two files share it.
+    uses_of_name = Counter(file.name for file in files)
+    short = {file: file.name for file in files if uses_of_name[file.name] == 1}
     points: dict[str, Point] = {}
-    for codec in codecs:
-        for maker, component in _settings(codec, bool(targets)):
-            for target in map(check_target, targets) if targets else [None]:
-                info = _describe_point(maker, component, target)
-                points.setdefault(info.key, Point(info, maker))
+    for maker, component in settings:
+        for target in map(check_target, targets) if targets else [None]:
+            info = _describe_point(maker, component, target, short)
+            points.setdefault(info.key, Point(info, maker))
     if not points:
         raise UsageError("no codec was given; add --codec jpeg, for example")
     # Objects of one class form one curve, and need something to tell their rows apart.
@@ -142,11 +146,14 @@ def _free_knob(codec: Any) -> Any:
     return knob if knob and knob.name not in codec.options.given() else None
 
 
-def _describe_point(maker: Maker, component: Any, target: float | None) -> PointInfo:
+def _describe_point(
+    maker: Maker, component: Any, target: float | None, short: dict[Path, str]
+) -> PointInfo:
     label, along_curve, given = maker.name, None, dict[str, Any]()
     if _has_options(component):
         along_curve = component.options.rate_option()
         label, given = component.options.labelled(label)
+        given = {k: short.get(v, v) if isinstance(v, Path) else v for k, v in given.items()}
     if label == ORIGINAL:
         raise UsageError(f"'{ORIGINAL}' names the uncompressed images; give the codec another name")
     fixed = {name: value for name, value in given.items() if name != along_curve}

@@ -11,7 +11,7 @@ import numpy as np
 
 from picodec import InputError
 from picodec.errors import describe
-from picodec.tables import read_text
+from picodec.tables import read_json
 from picodec_eval.results import Floats, Results
 
 _THEIR_NAMES = {"psnr": "psnr-rgb", "ms-ssim": "ms-ssim-rgb"}
@@ -26,19 +26,19 @@ class Published:
 
 def read_published(path: Path) -> Published:
     ours = {theirs: name for name, theirs in _THEIR_NAMES.items()}
+    content = read_json(path)
     try:
-        content = json.loads(read_text(path))
         listed = {k: v for k, v in content.get("results", content).items() if isinstance(v, list)}
         series = {ours.get(key, key): np.array(v, np.float64) for key, v in listed.items()}
         shape = series["bpp"].shape
-    except json.JSONDecodeError as error:
-        raise InputError(f"{path}, line {error.lineno}: not JSON ({error.msg})") from error
     except (KeyError, TypeError, ValueError, AttributeError) as error:
         raise InputError(
             f"{path} is not a curve in CompressAI's format ({describe(error)})"
         ) from error
     if len(shape) != 1 or any(values.shape != shape for values in series.values()):
         raise InputError(f"{path}: its lists of results differ in length")
+    if not (np.isfinite(series["bpp"]) & (series["bpp"] > 0)).all():
+        raise InputError(f"{path}: every bpp must be a number above 0")
     order = series["bpp"].argsort()
     name = f"{content.get('name') or path.stem} (published)"
     return Published(name, {key: values[order] for key, values in series.items()})

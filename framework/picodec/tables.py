@@ -1,8 +1,9 @@
-"""The one reader and writer of CSV tables, as people and spreadsheets save them."""
+"""The one reader and writer of tables, as people and spreadsheets save them."""
 
 import codecs
 import csv
 import io
+import json
 import math
 import os
 import re
@@ -10,7 +11,9 @@ import unicodedata
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import chain, islice
 from pathlib import Path
+from typing import Any
 
 from picodec.errors import InputError, PicodecWarning
 from picodec.files import atomic_output
@@ -84,7 +87,7 @@ def read_table(path: Path, *layouts: Sequence[str]) -> list[Row]:
     text = read_text(path)
     for delimiter in DELIMITERS:
         lines = _lines(path, text, delimiter)
-        for _, (line, cells) in zip(range(HEADER_WITHIN), lines, strict=False):
+        for line, cells in islice(lines, HEADER_WITHIN):
             header = [cell.lower() for cell in cells]
             if layout := next((each for each in layouts if set(each) <= set(header)), None):
                 if twice := [column for column in layout if header.count(column) > 1]:
@@ -94,12 +97,21 @@ def read_table(path: Path, *layouts: Sequence[str]) -> list[Row]:
 
 
 def read_headless_table(path: Path, columns: Sequence[str]) -> list[Row]:
-    """The rows of a table without a header; none if its first row has another length."""
+    """The rows from the first that has just these columns; none if there is no such row."""
     text = read_text(path)
     for delimiter in DELIMITERS:
-        if len(next(_lines(path, text, delimiter), (0, []))[1]) == len(columns):
-            return _rows(path, _lines(path, text, delimiter), list(columns), delimiter)
+        lines = _lines(path, text, delimiter)
+        for line, cells in islice(lines, HEADER_WITHIN):
+            if len(cells) >= len(columns) and all(cells[:2]) and not any(cells[len(columns) :]):
+                return _rows(path, chain([(line, cells)], lines), list(columns), delimiter)
     return []
+
+
+def read_json(path: Path) -> Any:
+    try:
+        return json.loads(read_text(path))
+    except json.JSONDecodeError as error:
+        raise InputError(f"{path}, line {error.lineno}: not JSON ({error.msg})") from error
 
 
 def _lines(path: Path, text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:

@@ -86,7 +86,7 @@ def read_judgements(path: Path) -> Votes | Opinions:
     if rows:
         return _opinions(rows)
     rows = read_headless_table(path, VOTE_COLUMNS)
-    if rows and rows[0].cells["preferred"] in ("0", "1"):
+    if rows and rows[0].cells["preferred"][:1].isdecimal():
         return _collect([_question(row, ("0", "1")) for row in rows])
     raise InputError(
         f"{path} needs the header 'ref,a,b,preferred' or 'ref,dist,mos', or CLIC's rows 'O,A,B,0'"
@@ -102,7 +102,7 @@ def read_distorted(path: Path, reference: Image) -> Image:
 
 
 def _question(row: Row, answers: tuple[str, str]) -> _Question:
-    answer = row.text("preferred").lower()
+    answer = row.text("preferred").lower().removesuffix(".0")
     if answer not in answers:
         raise row.wrong(f"the answer is '{answer}'; it must be {answers[0]} or {answers[1]}")
     chose_b = answers.index(answer)

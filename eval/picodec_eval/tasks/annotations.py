@@ -1,6 +1,6 @@
 """A COCO annotation file, looked up by image name."""
 
-import json
+import math
 from collections import defaultdict
 from dataclasses import dataclass, field
 from pathlib import Path, PurePosixPath
@@ -8,7 +8,7 @@ from typing import Any
 
 from picodec import InputError
 from picodec.errors import describe
-from picodec.tables import read_text
+from picodec.tables import read_json
 
 
 @dataclass
@@ -24,10 +24,9 @@ class Annotations:
     def __init__(self, path: Path) -> None:
         self._path = path
         self._by_stem: dict[str, list[tuple[PurePosixPath, Truth]]] = defaultdict(list)
+        content = read_json(path)
         try:
-            self._read(json.loads(read_text(path)))
-        except json.JSONDecodeError as error:
-            raise InputError(f"{path}, line {error.lineno}: not JSON ({error.msg})") from error
+            self._read(content)
         except (KeyError, TypeError, ValueError, AttributeError) as error:
             raise InputError(f"{path} is not a COCO instances file ({describe(error)})") from error
 
@@ -42,6 +41,8 @@ class Annotations:
             # Subsets are often cut by shortening the list of images alone.
             if (owner := by_id.get(int(entry["image_id"]))) is not None:
                 left, top, width, height = map(float, entry["bbox"])
+                if not math.isfinite(left + top + width + height):
+                    raise ValueError(f"annotation {entry.get('id')} has the box {entry['bbox']}")
                 owner.objects.append(
                     {
                         "category_id": int(entry["category_id"]),

@@ -77,7 +77,7 @@ function startChart() {
       const corners = curve.points.map(([rate, value]) => [x(rate), y(value)]);
       drawCurve(svg, curve, corners, corners);
       curve.points.forEach(([rate, value, setting], index) => {
-        const text = `${curve.name} ${setting}: ${rate.toFixed(3)} bpp, ${chart.metric} ${value.toPrecision(4)}`;
+        const text = `${curve.name.split(":")[0]} ${setting}: ${rate.toFixed(3)} bpp, ${chart.metric} ${value.toPrecision(4)}`;
         spots.push({ at: corners[index], text });
       });
       const item = byId("legend").appendChild(document.createElement("li"));
