@@ -1,0 +1,31 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+PYTEST := $(BIN)/pytest --numprocesses auto --maxprocesses 4
+SKIPPED_UNDER_NUMPY2 := external or compressai or cluster or runner or conform or check or kodak or tid2013 or known
+
+.PHONY: demo test lint
+
+demo: $(VENV)/demo.installed
+	$(BIN)/python examples/demo.py
+
+# compressai holds the environment at NumPy 1.26, so a part of the tests runs again under NumPy 2.
+test: lint $(VENV)/numpy2
+	$(BIN)/picodec fetch
+	PYTHONPATH=$(abspath $(VENV)/numpy2) $(PYTEST) -k 'not ($(SKIPPED_UNDER_NUMPY2))'
+	$(PYTEST)
+
+lint: $(VENV)/dev.installed
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/numpy2: | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --target $@ 'numpy>=2'
+
+$(VENV)/%.installed: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable '.[$*]'
+	touch $@

@@ -1,0 +1,92 @@
+import os
+import sys
+import textwrap
+from dataclasses import dataclass
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+import picodec
+import picodec.cli
+import picodec_eval.cli
+from helpers import ROOT, photo
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")
+if "PYTEST_XDIST_WORKER" in os.environ:
+    os.environ["OMP_NUM_THREADS"] = "1"  # The test processes already fill the cores.
+
+
+@pytest.fixture
+def shared():
+    folder = ROOT.parent / "shared" / "data"
+    if not folder.is_dir():
+        pytest.skip("needs the data sets in ../shared/data")
+    return folder
+
+
+@pytest.fixture
+def photos(tmp_path):
+    folder = tmp_path / "photos"
+    for name in ("astronaut", "chelsea", "coffee"):
+        picodec.write_image(folder / f"{name}.png", photo(name, 96, 128))
+    return folder
+
+
+@dataclass
+class Outcome:
+    status: int
+    out: str
+    err: str
+
+
+def _command(main, capsys):
+    def call(*arguments):
+        capsys.readouterr()
+        with pytest.raises(SystemExit) as stop:
+            main([str(argument) for argument in arguments])
+        return Outcome(stop.value.code, *capsys.readouterr())
+
+    return call
+
+
+@pytest.fixture
+def cli(capsys):
+    return _command(picodec.cli.main, capsys)
+
+
+@pytest.fixture
+def pico_eval(capsys):
+    return _command(picodec_eval.cli.main, capsys)
+
+
+@pytest.fixture
+def install(tmp_path, monkeypatch):
+    """Makes a package with a `picodec` entry point visible here and in child processes."""
+    site = tmp_path / "site"
+
+    def install_package(name, source):
+        info = site / f"{name}-1.0.dist-info"
+        info.mkdir(parents=True, exist_ok=True)
+        (info / "METADATA").write_text(f"Metadata-Version: 2.1\nName: {name}\nVersion: 1.0\n")
+        (info / "entry_points.txt").write_text(f"[picodec]\n{name} = {name}\n")
+        text = source.read_text() if isinstance(source, Path) else textwrap.dedent(source)
+        (site / f"{name}.py").write_text(text)
+        monkeypatch.syspath_prepend(site)
+        monkeypatch.setenv("PYTHONPATH", str(site))
+        sys.modules.pop(name, None)
+        picodec.plugins.cache_clear()
+
+    yield install_package
+    picodec.plugins.cache_clear()
+
+
+@pytest.fixture
+def faulty(install, tmp_path, monkeypatch):
+    """Installs `faulty_plugins.py`, and returns a function that lists the calls made to it."""
+    log = tmp_path / "calls.log"
+    log.touch()
+    monkeypatch.setenv("CALL_LOG", str(log))
+    install("faulty_plugins", ROOT / "tests" / "faulty_plugins.py")
+    return lambda: log.read_text().splitlines()

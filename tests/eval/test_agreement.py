@@ -1,0 +1,68 @@
+import shutil
+
+import pytest
+
+import picodec
+from helpers import photo, read_csv, through
+
+
+@pytest.fixture
+def agreement(pico_eval, tmp_path):
+    for name in ("chelsea", "coffee"):
+        image = photo(name, 32, 32)
+        picodec.write_image(tmp_path / f"{name}.png", image)
+        for quality in (5, 30, 90):
+            picodec.write_image(
+                tmp_path / f"{name}{quality}.png", through(f"jpeg:quality={quality}", image)
+            )
+
+    def call(header, rows, *metrics):
+        (tmp_path / "t.csv").write_text("\n".join([header, *rows]))
+        outcome = pico_eval(
+            "agreement",
+            tmp_path / "t.csv",
+            *(f"--metric={m}" for m in metrics),
+            "--out",
+            tmp_path / "out",
+        )
+        return outcome, {file.stem: read_csv(file) for file in (tmp_path / "out").iterdir()}
+
+    return call
+
+
+def vote(name, a, b, answer):
+    return f"{name}.png,{name}{a}.png,{name}{b}.png,{answer}"
+
+
+def test_votes_intervals_differences_and_the_ceiling(agreement, faulty):
+    rows = [vote("chelsea", 5, 90, answer) for answer in "bbba"] + [vote("coffee", 30, 5, "a")]
+    outcome, sheets = agreement("ref,a,b,preferred", rows, "psnr", "gap")
+    assert outcome.status == 0
+    assert [list(row.values())[:5] for row in sheets["agreement"]] == [
+        [name, "5", "0.8", "0.75", "1"] for name in ("psnr", "gap")
+    ]
+    assert list(sheets["differences"][0].values()) == ["psnr", "gap", "0", "0", "0"]
+    assert [row["agreement"] for row in sheets["ceiling"]] == ["0.75", "0.5", "0.75", "0.75"]
+
+
+def test_each_distinct_picture_is_scored_once_and_a_tie_gets_half(agreement, faulty, tmp_path):
+    shutil.copy(tmp_path / "coffee5.png", tmp_path / "coffee6.png")
+    _, sheets = agreement("ref,a,b,preferred", [vote("coffee", 5, 6, "a")] * 3, "gap")
+    assert faulty() == ["prepare 32", "score cpu"]
+    assert sheets["agreement"][0]["agreement"] == "0.5"
+
+
+@pytest.mark.parametrize(("column", "expected"), [("mos", "1"), ("dmos", "-1")])
+def test_opinion_scores_give_rank_correlations(agreement, column, expected):
+    rows = [f"coffee.png,coffee{quality}.png,{quality}" for quality in (5, 30, 90)]
+    (row,) = agreement(f"ref,dist,{column}", rows, "psnr")[1]["agreement"]
+    assert (row["spearman"], row["kendall"]) == (expected, expected)
+
+
+def test_a_metric_that_cannot_score_spares_the_others(agreement):
+    outcome, sheets = agreement(
+        "ref,a,b,preferred", [vote("coffee", 5, 90, "b")], "ms-ssim", "psnr"
+    )
+    assert outcome.status == 1
+    assert [row["agreement"] for row in sheets["agreement"]] == ["", "1"]
+    assert "176 pixels" in sheets["agreement"][0]["note"]

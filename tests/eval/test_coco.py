@@ -1,0 +1,205 @@
+import json
+
+import numpy as np
+import onnx
+import PIL.Image
+import pytest
+import torch
+from onnx import helper, numpy_helper
+
+import picodec
+import picodec_eval
+from helpers import photo, read_csv
+from picodec.registry import create
+from picodec_eval.tasks.annotations import Truth
+from picodec_eval.tasks.precision import average_precision, match, resampled_precision
+from picodec_eval.tasks.yolo import family_of
+
+BOX = [8, 16, 24, 16]
+
+
+def scene(with_object=True):
+    image = np.zeros((48, 64), np.uint8)
+    image[16:32, 8:32] = 255 * with_object
+    return image
+
+
+def annotate(path, names, crowd=()):
+    """Each image has the one box, unless it is named `empty`."""
+    content = {"images": [], "annotations": []}
+    for number, name in enumerate(names):
+        content["images"].append(
+            {"id": number, "file_name": f"{name}.jpg", "height": 48, "width": 64}
+        )
+        entry = {"image_id": number, "category_id": 1, "bbox": BOX, "iscrowd": int(name in crowd)}
+        if name != "empty":
+            content["annotations"].append(
+                entry | {"segmentation": [[8, 16, 32, 16, 32, 32, 8, 32]]}
+            )
+    path.write_text(json.dumps(content))
+    return f"coco:detector=blob:annotations={path}"
+
+
+def figures(folder, metric, **options):
+    found = picodec_eval.compare(folder, "bpg:lossless=true:qp=0", metric, jobs=0, **options)
+    return found.summary.set_index("codec").drop(columns=["setting", "images", "bpp"])
+
+
+def test_crowds_empty_images_grey_and_subsets(faulty, tmp_path):
+    for name in ("found", "crowd", "empty"):
+        picodec.write_image(tmp_path / "in" / f"{name}.png", scene(name == "found"))
+    metric = annotate(tmp_path / "a.json", ["found", "crowd", "empty", "left-out"], crowd=["crowd"])
+    found = figures(tmp_path / "in", metric, out=tmp_path / "run")
+    assert found.round().to_dict("index") == {
+        name: {"coco-bbox": 100, "coco-segm": 100} for name in ("original", "bpg")
+    }
+    calls = len(faulty())
+    assert figures(tmp_path / "in", metric, out=tmp_path / "run").equals(found)
+    assert len(faulty()) == calls
+
+
+def test_no_detections_at_all_score_zero(faulty, tmp_path):
+    picodec.write_image(tmp_path / "missed.png", scene(False))
+    assert (figures(tmp_path / "missed.png", annotate(tmp_path / "a.json", ["missed"])) == 0).all(
+        axis=None
+    )
+
+
+@pytest.mark.parametrize("orientation", [5, 6, 7, 8])
+def test_annotations_that_ignore_the_rotation_flag(faulty, tmp_path, orientation):
+    exif, image = PIL.Image.Exif(), scene()
+    exif[0x0112] = orientation
+    PIL.Image.fromarray(image).save(tmp_path / "turned.png", exif=exif)
+    assert (figures(tmp_path / "turned.png", annotate(tmp_path / "a.json", ["turned"])) > 99.9).all(
+        axis=None
+    )
+
+
+def test_an_image_without_an_entry_is_named_before_any_work(faulty, photos, tmp_path):
+    with pytest.raises(picodec.InputError, match=r"no single entry for astronaut\.png"):
+        figures(photos, annotate(tmp_path / "a.json", ["other"]))
+    assert faulty() == []
+
+
+def test_without_annotations_the_originals_are_the_reference(faulty, tmp_path):
+    picodec.write_image(tmp_path / "a.png", scene())
+    found = picodec_eval.compare(
+        tmp_path / "a.png", "faulty:step=128,2", "coco:detector=blob"
+    ).summary
+    assert list(found["coco-bbox-vs-original"].round()) == [100, 0, 100]
+
+
+def test_resampled_precision_equals_pycocotools_on_repeated_images():
+    random = np.random.default_rng(0)
+    truths, detections = [], []
+    for _ in range(8):
+        objects = [
+            {
+                "category_id": int(random.integers(1, 4)),
+                "bbox": [*random.uniform(0, 60, 2), 30, 30],
+                "iscrowd": int(random.random() < 0.2),
+            }
+            for _ in range(random.integers(4))
+        ]
+        truths.append(Truth(100, 100, objects))
+        detections.append(
+            [
+                o | {"bbox": list(o["bbox"] + random.normal(0, 3, 4)), "score": random.random()}
+                for o in objects * 2
+            ]
+        )
+    counts = random.multinomial(8, [1 / 8] * 8, 5)
+    drawn = [np.repeat(range(8), row) for row in counts]
+    expected = [
+        average_precision(match([truths[i] for i in d], [detections[i] for i in d], "bbox"))
+        for d in drawn
+    ]
+    assert resampled_precision(match(truths, detections, "bbox"), counts) == pytest.approx(expected)
+
+
+def constant_model(path, *outputs):
+    """An ONNX file with a 64x64 input that always gives these outputs."""
+
+    def value(name, shape):
+        return helper.make_tensor_value_info(name, onnx.TensorProto.FLOAT, shape)
+
+    arrays = {
+        f"out{index}": output[None].astype(np.float32) for index, output in enumerate(outputs)
+    }
+    nodes = [
+        helper.make_node("Constant", [], [n], value=numpy_helper.from_array(a))
+        for n, a in arrays.items()
+    ]
+    graph = helper.make_graph(
+        nodes, "g", [value("x", [1, 3, 64, 64])], [value(n, a.shape) for n, a in arrays.items()]
+    )
+    onnx.save(
+        helper.make_model(graph, ir_version=8, opset_imports=[helper.make_opsetid("", 13)]), path
+    )
+    return path
+
+
+def test_yolox_outputs_become_boxes(tmp_path):
+    output = np.zeros((84, 7))
+    output[9] = [0.5, 0.5, 0, np.log(2), 0.5, 0, 0.8]  # Cell (1, 1) at stride 8.
+    output[10] = [-0.5, 0.5, 0, np.log(2), 0.5, 0, 0.4]  # The same box again, less sure.
+    model = constant_model(tmp_path / "m.onnx", output)
+    (found,) = create("detector", family_of(model), model=model)(photo(height=64, width=128))
+    assert (found.category, found.score, *found.box) == pytest.approx((2, 0.4, 16, 8, 16, 32))
+
+
+def test_yolov8_outputs_become_boxes_and_masks(tmp_path):
+    output, prototypes = np.zeros((85, 200)), np.ones((1, 16, 16))
+    output[[0, 1, 2, 3, 4 + 11, 84], 0] = 32, 32, 16, 8, 0.9, 1
+    prototypes[:, :, 8:] = -1
+    model = constant_model(tmp_path / "m.onnx", output, prototypes)
+    (found,) = create("detector", family_of(model), model=model)(photo(height=64, width=128))
+    assert (found.category, *found.box) == pytest.approx((13, 48, 24, 32, 16))
+    assert found.mask.sum() == found.mask[24:40, 48:64].sum() == 16 * 16
+
+
+def test_mask_r_cnn_loads_a_local_state_dict(tmp_path, monkeypatch):
+    """The weights are random, so this checks the path and not the accuracy."""
+    models = pytest.importorskip("torchvision.models")
+    build = models.get_model
+    small = {"min_size": 64, "max_size": 64, "rpn_post_nms_top_n_test": 5, "box_score_thresh": 0}
+    monkeypatch.setattr(
+        models, "get_model", lambda *a, **k: build(*a, **k, **small, box_detections_per_img=3)
+    )
+    monkeypatch.setenv("PICODEC_OFFLINE", "1")
+    torch.manual_seed(0)
+    network = models.get_model("maskrcnn_resnet50_fpn", weights_backbone=None)
+    for name, parameter in network.named_parameters():
+        parameter.data *= 0.1 if ".bn" in name else 1
+    torch.save(network.state_dict(), tmp_path / "m.pth")
+    image = photo(height=48, width=64)
+    record = picodec.get_evaluator("coco", model=tmp_path / "m.pth").record(image)
+    expected = network.eval()([torch.from_numpy(image).permute(2, 0, 1) / 255])[0]
+    assert [o["score"] for o in record["objects"]] == pytest.approx(
+        expected["scores"].tolist(), abs=1e-4
+    )
+    assert [o["segmentation"]["size"] for o in record["objects"]] == [[48, 64]] * 3
+
+
+@pytest.mark.parametrize(
+    ("model", "expected"),
+    [("yolox_nano", {"coco-bbox": 34.4}), ("yolov8n-seg", {"coco-bbox": 45.5, "coco-segm": 39.6})],
+)
+def test_the_originals_score_the_known_figures(shared, model, expected):
+    folder = shared / "coco"
+    coco = picodec.get_evaluator(
+        "coco", annotations=folder / "instances.json", model=shared / "models" / f"{model}.onnx"
+    )
+    records = {
+        file.name: coco.record(picodec.read_image(file)) for file in (folder / "images").iterdir()
+    }
+    samples = [picodec.Sample(name, 1, record, record) for name, record in records.items()]
+    assert coco.gather(samples) == pytest.approx(expected, abs=1)
+
+
+def test_a_report_needs_neither_detector_nor_annotations(faulty, pico_eval, tmp_path):
+    picodec.write_image(tmp_path / "found.png", scene())
+    figures(tmp_path / "found.png", annotate(tmp_path / "a.json", ["found"]), out=tmp_path / "run")
+    (tmp_path / "a.json").unlink()
+    assert pico_eval("report", tmp_path / "run").status == 0
+    assert read_csv(tmp_path / "run" / "summary.csv")[0]["coco-bbox"] == "100"

@@ -1,0 +1,216 @@
+import hashlib
+import os
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+import torch
+
+import picodec
+from helpers import GOLDEN, photo, psnr, through
+from picodec.learned.tensors import from_batch, to_batch
+from picodec_plugins.saliency import bitstream
+from picodec_plugins.saliency.codec import SHIPPED_MODELS
+from picodec_plugins.saliency.context import schedule
+from picodec_plugins.saliency.model import load_model
+
+TUNES = ["perceptual", "psnr"]
+DECODE_ELSEWHERE = """
+import hashlib, sys, picodec
+from picodec_plugins.saliency.bitstream import load_coder
+from picodec_plugins.saliency.codec import SHIPPED_MODELS
+coder = load_coder(SHIPPED_MODELS["perceptual"], picodec.get_codec("saliency").fingerprint, "cpu")
+data = sys.stdin.buffer.read()
+picodec.write_image(sys.argv[1], coder.decode(data))
+print(hashlib.sha256(coder.read_latents(data)[2].numpy().tobytes()).hexdigest())
+"""
+
+
+def latent_digest(tune, data):
+    fingerprint = picodec.get_codec("saliency", tune=tune).fingerprint
+    latents = bitstream.load_coder(SHIPPED_MODELS[tune], fingerprint, "cpu").read_latents(data)[2]
+    return hashlib.sha256(latents.numpy().tobytes()).hexdigest()
+
+
+@pytest.mark.parametrize("tune", TUNES)
+def test_it_beats_jpeg_at_the_same_rate(tune):
+    image = photo("chelsea")
+    ours, jpeg = (
+        picodec.encode_at_rate(picodec.get_codec(spec), image, 0.4)
+        for spec in (f"saliency:saliency=none:tune={tune}", "jpeg")
+    )
+    assert psnr(ours.codec.decode(ours.data), image) > psnr(jpeg.codec.decode(jpeg.data), image) + 1
+
+
+@pytest.mark.parametrize("target", [0.1, 0.37, 1.5])
+def test_a_target_rate_is_met_within_three_percent(cli, tmp_path, target):
+    picodec.write_image(tmp_path / "a.png", photo("coffee", 256, 320))
+    assert (
+        cli(
+            "encode", tmp_path / "a.png", tmp_path / "a.pcd", "--codec=saliency", f"--bpp={target}"
+        ).err
+        == ""
+    )
+    assert 8 * int(cli("info", tmp_path / "a.pcd").out.split("rate:")[1].split()[0]) / (
+        256 * 320
+    ) == pytest.approx(target, rel=0.03)
+    assert cli("decode", tmp_path / "a.pcd", tmp_path / "b.png").status == 0
+    assert psnr(*(picodec.read_image(tmp_path / name) for name in ("a.png", "b.png"))) > 20
+
+
+@pytest.mark.parametrize("tune", TUNES)
+def test_a_mask_over_a_fifth_gains_inside_at_the_same_size(tmp_path, tune):
+    image, inside = photo("coffee"), np.s_[110:290, 167:433]
+    mask = np.zeros(image.shape[:2], np.uint8)
+    mask[inside] = 255
+    picodec.write_image(tmp_path / "mask.png", mask)
+    plain, masked = (
+        picodec.encode_at_rate(picodec.get_codec("saliency", tune=tune, **options), image, 0.37)
+        for options in ({"saliency": "none"}, {"mask": tmp_path / "mask.png"})
+    )
+    before, after = (
+        psnr(plain.codec.decode(e.data)[inside], image[inside]) for e in (plain, masked)
+    )
+    assert after > before + 1.5
+
+
+def test_a_mask_of_another_shape_is_refused(photos):
+    with pytest.raises(picodec.InputError, match="proportions"):
+        picodec.get_codec("saliency", mask=photos / "coffee.png").encode(photo())
+
+
+def test_a_saliency_plugin_steers_the_bits_and_the_decoder_needs_none(faulty):
+    image = photo(height=128, width=256)
+    steered = picodec.get_codec("saliency", saliency="left-half").encode(image)
+    decoded = picodec.get_codec("saliency", saliency="absent").decode(steered)
+    plain, salient = (
+        through("saliency:saliency=none", image),
+        picodec.get_evaluator("salient-psnr:saliency=left-half"),
+    )
+    assert salient.score(decoded, image) == pytest.approx(psnr(decoded[:, :128], image[:, :128]))
+    assert salient.score(decoded, image) > salient.score(plain, image) + 1
+
+
+def test_unisal_looks_at_the_face():
+    saliency = picodec.get_saliency("unisal")(photo())
+    row, column = np.unravel_index(saliency.argmax(), saliency.shape)
+    assert 60 < row < 190
+    assert 170 < column < 280
+
+
+def test_files_decode_on_other_instruction_sets(tmp_path):
+    threads = torch.get_num_threads()
+    torch.set_num_threads(2)
+    codec = picodec.get_codec("saliency", quality=70)
+    data = codec.encode(photo())
+    torch.set_num_threads(threads)
+    old_cpu = {
+        "ATEN_CPU_CAPABILITY": "default",
+        "ONEDNN_MAX_CPU_ISA": "SSE41",
+        "MKL_CBWR": "COMPATIBLE",
+        "OMP_NUM_THREADS": "1",
+    }
+    command = [sys.executable, "-c", DECODE_ELSEWHERE, tmp_path / "a.png"]
+    child = subprocess.run(
+        command, input=data, env=os.environ | old_cpu, capture_output=True, check=True
+    )
+    assert child.stdout.decode().strip() == latent_digest("perceptual", data)
+    assert (
+        np.abs(picodec.read_image(tmp_path / "a.png").astype(int) - codec.decode(data)).max() <= 1
+    )
+
+
+@pytest.mark.parametrize("tune", TUNES)
+def test_golden_files_still_decode(cli, tmp_path, tune):
+    assert cli("decode", GOLDEN / "saliency" / f"{tune}.pcd", tmp_path / "a.png").status == 0
+    expected = picodec.read_image(GOLDEN / "saliency" / f"{tune}.png")
+    assert np.abs(picodec.read_image(tmp_path / "a.png").astype(int) - expected).max() <= 1
+
+
+@pytest.mark.parametrize("quality", [30, 50, 70])
+def test_real_bytes_and_pixels_match_the_training_pass(quality):
+    image, codec = photo(), picodec.get_codec("saliency", saliency="none", quality=quality)
+    level = bitstream.level_map(512, 512, bitstream.fineness_of(quality), None).float()
+    with torch.no_grad():
+        pixels, bits = load_model(SHIPPED_MODELS["perceptual"])[0](
+            to_batch(image).permute(0, 2, 3, 1), level
+        )
+    data = codec.encode(image)
+    assert len(data) - 11 == pytest.approx(float(bits) / 8, rel=0.02)
+    expected = psnr(from_batch(pixels.permute(0, 3, 1, 2)), image)
+    assert psnr(codec.decode(data), image) == pytest.approx(expected, abs=0.1)
+
+
+def test_tiles_leave_no_seam(monkeypatch):
+    image, codec = photo(height=400, width=500), picodec.get_codec("saliency", saliency="none")
+    data = codec.encode(image)
+    whole = codec.decode(data)
+    monkeypatch.setattr(bitstream, "TRANSFORM_TILE", 12)
+    assert np.abs(codec.decode(data).astype(int) - whole).max() <= 1
+    monkeypatch.setattr(bitstream, "ENTROPY_TILE", 16)
+    assert psnr(codec.decode(codec.encode(image)), image) == pytest.approx(
+        psnr(whole, image), abs=0.3
+    )
+
+
+@pytest.mark.parametrize("pyramid", [True, False])
+def test_every_position_is_coded_once_and_only_from_known_neighbours(pyramid):
+    for height, width in np.ndindex(7, 7):
+        known = []
+        for positions, around in schedule(height + 1, width + 1, pyramid):
+            assert around is None or set(around.flatten().tolist()) <= set(known)
+            known += positions.tolist()
+        assert sorted(known) == list(range((height + 1) * (width + 1)))
+
+
+def test_damage_or_the_wrong_model_is_an_error():
+    codec = picodec.get_codec("saliency", saliency="none")
+    data = codec.encode(photo(height=32, width=32))
+    with pytest.raises(picodec.DecodeError, match="another model"):
+        codec.with_options(tune="psnr").decode(data)
+    for position in range(len(data)):
+        for damaged in (
+            data[:position],
+            data[:position] + bytes([data[position] ^ 4]) + data[position + 1 :],
+        ):
+            with pytest.raises(picodec.DecodeError):
+                codec.decode(damaged)
+
+
+def test_a_fine_tuned_model_loads_with_no_further_step(cli, photos, tmp_path):
+    model, coded = tmp_path / "mine.safetensors", tmp_path / "a.pcd"
+    losses = "--loss=mse:weight=0.5", "--loss=deep-perceptual:weight=0.5"
+    command = (
+        "train",
+        "saliency",
+        photos,
+        "--from=psnr",
+        *losses,
+        "--crop=48",
+        "--batch=2",
+        "--out",
+        model,
+    )
+    assert "step 2," in cli(*command, "--steps=2").out
+    assert "step 3," in cli(*command, "--steps=3").out
+    assert (
+        cli("encode", photos / "coffee.png", coded, f"--codec=saliency:model={model}").status == 0
+    )
+    assert "add --model FILE" in cli("decode", coded, tmp_path / "a.png").err
+    assert (
+        "needs the saliency model"
+        in cli("decode", coded, tmp_path / "a.png", "--model", SHIPPED_MODELS["psnr"]).err
+    )
+    assert cli("decode", coded, tmp_path / "a.png", "--model", model).status == 0
+    assert (
+        psnr(picodec.read_image(tmp_path / "a.png"), picodec.read_image(photos / "coffee.png")) > 25
+    )
+
+
+def test_training_from_nothing_compresses_from_the_first_step(cli, photos, tmp_path):
+    model, image = tmp_path / "mine.safetensors", photo("coffee", 96, 128)
+    assert cli("train", "saliency", photos, "--steps=1", "--crop=64", "--out", model).status == 0
+    codec = picodec.get_codec("saliency", model=model, saliency="none")
+    assert picodec.bits_per_pixel(codec.encode(image), image) < 2.5
+    assert psnr(codec.decode(codec.encode(image)), image) > 28
