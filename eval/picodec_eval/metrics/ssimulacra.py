@@ -52,7 +52,7 @@ class Ssimulacra2(PreparedEvaluator[Options]):
             shaped = np.polyval(
                 [6.248496625763138e-05, -0.020884521182843837, 2.326765642916932, 0], error
             )
-            return 100 - 10 * math.pow(max(shaped, 0), 0.6276336467831387)
+            return 100 - 10 * math.pow(max(float(shaped), 0), 0.6276336467831387)
 
         return score
 
