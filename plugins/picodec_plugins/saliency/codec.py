@@ -30,7 +30,9 @@ class SaliencyOptions(Options):
     mask: pydantic.FilePath | None = option(
         None, "a picture, white where it matters; replaces saliency", encoder_only=True
     )
-    strength: float = option(1, "octaves by which salient steps are finer", ge=0, le=3)
+    strength: float | None = option(
+        None, "octaves by which salient steps are finer; 0.75, or 1.25 with a mask", ge=0, le=3
+    )
     model: pydantic.FilePath | None = option(None, "from 'picodec train saliency'; replaces tune")
 
 
@@ -65,7 +67,10 @@ class SaliencyCodec(Codec[SaliencyOptions]):
             return None
         if saliency.shape != image.shape[:2]:
             raise InputError(f"the saliency map is {saliency.shape}, not {image.shape[:2]}")
-        return cell_offsets(saliency, self.options.strength)
+        usual = 1.25 if self.options.mask else 0.75
+        return cell_offsets(
+            saliency, usual if self.options.strength is None else self.options.strength
+        )
 
     @property
     def _model_file(self) -> Path:
