@@ -20,7 +20,7 @@ SIDES = ("rows", "columns")
 
 
 class Soap(torch.optim.Optimizer):
-    """Matrices are preconditioned on both sides; other parameters get plain Adam."""
+    """Matrices and convolutions are preconditioned on both sides; the rest get plain Adam."""
 
     def __init__(self, parameters: Iterable[Any], lr: float) -> None:
         super().__init__(parameters, {"lr": lr})
@@ -30,8 +30,10 @@ class Soap(torch.optim.Optimizer):
         for group in self.param_groups:
             for parameter in group["params"]:
                 if parameter.grad is not None:
-                    direction = _direction(self.state[parameter], parameter.grad)
-                    parameter.sub_(direction, alpha=group["lr"])
+                    mixes_channels = parameter.ndim == 4 and parameter.shape[1] > 1
+                    gradient = parameter.grad.flatten(1) if mixes_channels else parameter.grad
+                    direction = _direction(self.state[parameter], gradient)
+                    parameter.sub_(direction.view(parameter.shape), alpha=group["lr"])
 
 
 def _direction(state: dict[str, Tensor], gradient: Tensor) -> Tensor:
@@ -49,7 +51,9 @@ def _direction(state: dict[str, Tensor], gradient: Tensor) -> Tensor:
     momentum = state["momentum"].lerp_(rotated, 1 - MOMENTUM_DECAY)
     variance = state["variance"].lerp_(rotated.square(), 1 - VARIANCE_DECAY)
     correction = (1 - VARIANCE_DECAY**step) ** 0.5 / (1 - MOMENTUM_DECAY**step)
-    return _unrotate(state, momentum / variance.sqrt().add_(1e-10)).mul_(correction)
+    # A renewed basis can turn momentum onto an axis whose variance is still nearly zero.
+    scaled = (momentum / variance.sqrt().add_(1e-10)).mul_(correction).clamp_(-1, 1)
+    return _unrotate(state, scaled)
 
 
 def _start(state: dict[str, Tensor], gradient: Tensor) -> None:
