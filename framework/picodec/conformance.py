@@ -134,6 +134,8 @@ class _Checks:
         _expect(rising, f"{knob.name}={values} gives {sizes} bytes")
 
     def truncation(self) -> None:
+        if not self._codec.detects_truncation:
+            raise _SkipError("it declares that it cannot tell; the .pcd container can")
         data = self._codec.encode(self._image)
         for length in (len(data) // 2, 0):
             status, message, _ = self._decode_elsewhere(data[:length], {})
@@ -149,7 +151,7 @@ class _Checks:
 
     def _need_any_image(self) -> None:
         if domain := self._codec.domain:
-            raise _SkipError(f"it takes only {domain.width}x{domain.height} images")
+            raise _SkipError(f"it takes only {domain} images")
 
     def _keeps_shape(self, image: Image) -> None:
         try:

@@ -6,12 +6,14 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, ClassVar, Generic, Self, TypeVar, cast, get_args
+from typing import TYPE_CHECKING, Any, ClassVar, Generic, Protocol, Self, TypeVar, cast, get_args
 
 import numpy as np
 from numpy.typing import NDArray
 
 from picodec.arrays import Image, ImageLike, check_image, check_pair
+from picodec.errors import InputError
+from picodec.images import as_image
 from picodec.options import Options
 
 if TYPE_CHECKING:
@@ -65,19 +67,58 @@ class Domain:
     width: int
     grey: bool
 
+    @classmethod
+    def of(cls, image: Image) -> Domain:
+        return cls(image.shape[0], image.shape[1], image.ndim == 2)
+
+    def __str__(self) -> str:
+        return f"{self.width}x{self.height} {'grey' if self.grey else 'colour'}"
+
+    def admit(self, image: ImageLike, owner: str) -> Image:
+        """The image, if it is of this domain."""
+        pixels = as_image(image)
+        if Domain.of(pixels) != self:
+            raise InputError(f"{owner} takes only {self} images, not {Domain.of(pixels)}")
+        return pixels
+
+
+class Stream(Protocol):
+    """One end of a connection: it encodes a sequence of frames, or decodes one, in order."""
+
+    def encode(self, image: ImageLike) -> bytes: ...
+    def decode(self, data: bytes) -> Image: ...
+
 
 class Codec(Component[OptionsT]):
     """The bytes hold all that a fresh decoder needs, beyond the choice of model."""
 
-    domain: ClassVar[Domain | None] = None
     signatures: ClassVar[tuple[bytes, ...]] = ()
     """Regular expressions for the start of the codec's own file format, if it has one."""
+    detects_truncation: ClassVar[bool] = True
+    """False for a code of a few bytes, which has no room for a length or a checksum."""
+
+    @property
+    def domain(self) -> Domain | None:
+        """The only images that it takes, if not all."""
+        return None
 
     @abstractmethod
     def encode(self, image: ImageLike) -> bytes: ...
 
     @abstractmethod
     def decode(self, data: bytes) -> Image: ...
+
+    def stream(self) -> Stream:
+        """A fresh end of a connection. Override this to code each frame given earlier ones."""
+        return self
+
+    def code_length(self, data: bytes) -> int:
+        """The bits in use, without the padding to a whole byte. Reported beside the rate."""
+        return 8 * len(data)
+
+    def sent_features(self, data: bytes) -> Sequence[int] | None:
+        """The mask of a codec that sends some latent features, for a log of actions."""
+        return None
 
 
 class Loss(Component[OptionsT]):
@@ -91,12 +132,17 @@ class Loss(Component[OptionsT]):
 
 
 class Metric(Component[OptionsT]):
-    """What the two kinds of evaluator have in common."""
+    """What all kinds of evaluator have in common."""
 
     higher_is_better = True
     value_range = (-math.inf, math.inf)
     saturates_at_one = False
     """If so, BD-rates are taken over `-10 log10(1 - value)`, as is usual for MS-SSIM."""
+
+    @property
+    def caveat(self) -> str:
+        """What a reader of its figures must know. Runs print it, and reports show it."""
+        return ""
 
 
 class Evaluator(Metric[OptionsT]):
@@ -160,6 +206,18 @@ class DatasetEvaluator(Metric[OptionsT]):
         return {column: [figures[column] for figures in drawn] for column in drawn[0]}
 
 
+class EpisodeEvaluator(Metric[OptionsT]):
+    """Plays games through a codec. In a run, its episodes take the place of images."""
+
+    @abstractmethod
+    def episodes(self) -> Sequence[int]:
+        """The seed of each episode."""
+
+    @abstractmethod
+    def play(self, seed: int, transmit: Callable[[Image], Image]) -> float:
+        """One episode's score. The player sees only what `transmit` returns for each frame."""
+
+
 class Saliency(Component[OptionsT]):
     @abstractmethod
     def __call__(self, image: Image) -> NDArray[np.float32]:
@@ -171,6 +229,26 @@ class User(Component[OptionsT]):
 
     @abstractmethod
     def __call__(self, image: Image) -> Hashable: ...
+
+    def act_on(self, images: Image) -> list[Hashable]:
+        """The action for each of a stack of images. Override this if a batch is faster."""
+        return [self(image) for image in images]
+
+
+class Generator(Component[OptionsT]):
+    """A task-agnostic generative model, whose latent features PICO chooses among."""
+
+    @abstractmethod
+    def encode(self, images: Image) -> NDArray[np.float32]:
+        """A stack of N images to `(N, features)`."""
+
+    @abstractmethod
+    def decode(self, latents: NDArray[np.float32]) -> Image:
+        """`(N, features)` to a stack of N images."""
+
+    @property
+    @abstractmethod
+    def domain(self) -> Domain: ...
 
 
 @dataclass(frozen=True)

@@ -17,7 +17,9 @@ from picodec.options import Options, suggest
 from picodec.spec import parse_spec
 
 GROUP = "picodec"
-Kind = Literal["codec", "loss", "evaluator", "saliency", "user", "detector", "trainer", "weights"]
+Kind = Literal[
+    "codec", "loss", "evaluator", "saliency", "user", "generator", "detector", "trainer", "weights"
+]
 KINDS: tuple[Kind, ...] = get_args(Kind)
 hookimpl = pluggy.HookimplMarker(GROUP)
 

@@ -20,6 +20,8 @@ from picodec.files import atomic_output
 
 DELIMITERS = ",;\t|"
 HEADER_WITHIN = 20
+# Takes off the apostrophe that `write_table` puts before a formula.
+_UNESCAPE = re.compile(r"^'(?=[-=+@])")
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -42,7 +44,14 @@ class Row:
     def text(self, column: str) -> str:
         if not self.cells.get(column):
             raise self.wrong(f"'{column}' is empty")
-        return self.cells[column]
+        return _UNESCAPE.sub("", self.cells[column])
+
+    def flag(self, column: str) -> bool:
+        """No, if the column is empty or missing."""
+        text = self.cells.get(column, "").lower()
+        if text not in ("", "no", "false", "0", "yes", "true", "1"):
+            raise self.wrong(f"'{column}' is '{text}'; it must be yes or no")
+        return text in ("yes", "true", "1")
 
     def number(self, column: str) -> float:
         text = self.text(column).replace("\N{MINUS SIGN}", "-")

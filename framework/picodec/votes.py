@@ -1,7 +1,7 @@
 """People's judgements of pictures, read from our CSVs and from the BAPPS and CLIC layouts."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 
@@ -49,6 +49,8 @@ class Votes(Judged):
     b: Indices
     for_a: Floats
     for_b: Floats
+    simulated: int = 0
+    """How many of the votes came from scripts."""
 
     @property
     def picture(self) -> Indices:
@@ -82,7 +84,8 @@ def read_judgements(path: Path) -> Votes | Opinions:
         return _collect(list(_read_bapps(path)))
     rows = read_table(path, VOTE_COLUMNS, *(("ref", "dist", name) for name in OPINION_COLUMNS))
     if rows and set(VOTE_COLUMNS) <= set(rows[0].header):
-        return _collect([_question(row, ("a", "b")) for row in rows])
+        votes = _collect([_question(row, ("a", "b")) for row in rows])
+        return replace(votes, simulated=sum(row.flag("simulated") for row in rows))
     if rows:
         return _opinions(rows)
     rows = read_headless_table(path, VOTE_COLUMNS)

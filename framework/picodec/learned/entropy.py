@@ -41,8 +41,16 @@ class Encoder:
         self._coder.encode(beyond[beyond >= 0], _ESCAPE)
 
     def finish(self) -> bytes:
-        """Trailing zero bytes are left out; the decoder supplies them."""
-        return bytes(self._coder.get_compressed().astype(">u4").tobytes().rstrip(b"\x00"))
+        """The shortest bytes that lie in the final interval; the decoder adds zeros to them."""
+        settled, (lower, width) = self._coder.pos()
+        words = self._coder.get_compressed().astype(">u4").tobytes()[: 4 * settled + 4]
+        if not words:
+            return b""
+        # The coder's last word is the top half of its 64-bit lower bound, rounded up.
+        low = (int.from_bytes(words) << 32) - -lower % 2**32
+        points = (-(-low >> unused) << unused for unused in range(64, -8, -8))
+        point: int = next(point for point in points if point < low + width)
+        return point.to_bytes(len(words) + 4).rstrip(b"\x00")
 
 
 class Decoder:

@@ -1,9 +1,9 @@
 """Models on disk: safetensors, with one JSON description in the metadata. Nothing is pickled."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import safetensors
 import safetensors.torch
@@ -14,6 +14,7 @@ from picodec.errors import InputError, describe
 from picodec.files import write_atomically
 
 FORMAT_VERSION = 1
+ModuleT = TypeVar("ModuleT", bound=nn.Module)
 
 
 def save_tensors(
@@ -22,6 +23,29 @@ def save_tensors(
     header = json.dumps({**description, "kind": kind, "format": FORMAT_VERSION}, sort_keys=True)
     plain = {name: tensor.detach().cpu().contiguous().clone() for name, tensor in tensors.items()}
     write_atomically(path, safetensors.torch.save(plain, {"picodec": header}))
+
+
+def halved(module: nn.Module) -> dict[str, Tensor]:
+    """A network's state with its weights in half precision, which is how models ship."""
+    weights = dict(module.named_parameters())
+    return {k: v.half() if k in weights else v for k, v in module.state_dict().items()}
+
+
+def load_network(path: Path, kind: str, build: Callable[[dict[str, Any]], ModuleT]) -> ModuleT:
+    """`build` makes the empty network from the file's description."""
+    tensors, description = load_tensors(path, kind)
+    try:
+        # Without memory at first, so that a description cannot claim more than the file holds.
+        with torch.device("meta"):
+            shapes = {name: each.shape for name, each in build(description).state_dict().items()}
+        if shapes != {name: each.shape for name, each in tensors.items()}:
+            raise ValueError("its weights do not match its description")
+    except (KeyError, TypeError, ValueError, RuntimeError) as error:
+        raise InputError(f"{path} is a damaged {kind}: {describe(error)}") from error
+    with torch.random.fork_rng(devices=[]):
+        network = build(description)
+    load_into(network, tensors, path)
+    return network.requires_grad_(False).eval()
 
 
 def load_tensors(path: Path, kind: str) -> tuple[dict[str, Tensor], dict[str, Any]]:

@@ -19,6 +19,17 @@ def from_batch(batch: Tensor, grey: bool = False) -> Image:
     return np.ascontiguousarray(planes.clamp(0, 1).mul_(255).round_().byte().cpu().numpy())
 
 
+def stack_to_batch(images: Image, device: str | torch.device = "cpu") -> Tensor:
+    """A stack of images as `(N, C, H, W)` in [0, 1]; grey ones keep one channel."""
+    pixels = torch.from_numpy(np.array(images)).to(device) / 255
+    return pixels[:, None] if pixels.ndim == 3 else pixels.permute(0, 3, 1, 2)
+
+
+def batch_to_stack(batch: Tensor) -> Image:
+    pixels = batch[:, 0] if batch.shape[1] == 1 else batch.permute(0, 2, 3, 1)
+    return np.ascontiguousarray(pixels.clamp(0, 1).mul(255).round().byte().cpu().numpy())
+
+
 def weighted_mean(distortion: Tensor, weight: Tensor | None) -> Tensor:
     """The `(N, C)` means of an `(N, C, h, w)` map, times a weight map of any resolution."""
     if weight is not None:

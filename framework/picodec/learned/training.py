@@ -18,6 +18,7 @@ from torch import Tensor, nn
 
 from picodec.errors import PicodecError, UsageError
 from picodec.learned.modelfile import load_into, load_tensors, save_tensors
+from picodec.learned.optimizer import Soap
 from picodec.terminal import progress
 
 CHECKPOINT = "training checkpoint"
@@ -35,6 +36,8 @@ class Task(ABC, Generic[ModelT]):
     optimizer: torch.optim.Optimizer
     recipe: dict[str, Any]
     """The choices that define the run. A checkpoint resumes only under the same ones."""
+    state: "State"
+    """Set by the loop."""
 
     @abstractmethod
     def loss(self, random: np.random.Generator) -> Tensor:
@@ -83,6 +86,7 @@ def train(
     peak_rates = [group["lr"] for group in task.optimizer.param_groups]
     resuming = checkpoint is not None and checkpoint.exists()
     state = _restore(checkpoint, task, average, seed) if checkpoint and resuming else State()
+    task.state = state
 
     def save() -> None:
         if checkpoint:
@@ -118,6 +122,27 @@ def train(
         if stop_requested():
             raise KeyboardInterrupt
     return average
+
+
+def fit(
+    model: ModelT,
+    loss: Callable[[np.random.Generator], Tensor],
+    steps: int,
+    learning_rate: float = 3e-3,
+    seed: int = 0,
+) -> ModelT:
+    """Train a network that takes seconds, and so needs no checkpoint."""
+
+    class Quick(Task[ModelT]):
+        def loss(self, random: np.random.Generator) -> Tensor:
+            return loss(random)
+
+        def publish(self, model: ModelT, state: State) -> None:
+            """The caller takes the model that `train` returns."""
+
+    task = Quick()
+    task.model, task.optimizer = model, Soap(model.parameters(), learning_rate)
+    return train(task, Budget(steps), seed=seed)
 
 
 def _descend(task: Task[ModelT], loss: Tensor) -> bool:

@@ -1,0 +1,52 @@
+"""A network that learns which action follows a picture."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.nn import functional
+
+from picodec.arrays import Image
+from picodec.interfaces import Domain
+from picodec.learned.convnet import ConvNet, jitter
+from picodec.learned.tensors import stack_to_batch
+from picodec.learned.training import fit
+
+BATCH, SMOOTHING = 64, 0.02
+
+
+class Classifier(ConvNet):
+    def __init__(self, domain: Domain, actions: Sequence[str], width: int = 24) -> None:
+        super().__init__(domain, len(actions), width)
+        self.domain, self.actions, self.width = domain, list(map(str, actions)), width
+
+    @torch.no_grad()
+    def log_chances(self, images: Image) -> Tensor:
+        """`(N, actions)`, for a stack of images."""
+        parts = np.array_split(images, -(-len(images) // 256))
+        return torch.cat([self(stack_to_batch(part)) for part in parts]).log_softmax(1)
+
+
+def fit_classifier(
+    images: Image,
+    actions: Sequence[str],
+    steps: int,
+    *,
+    width: int = 24,
+    jitter_strength: float = 1.0,
+    seed: int = 0,
+) -> Classifier:
+    """Its `actions` are in order of how often they occur."""
+    names, classes, counts = np.unique(actions, return_inverse=True, return_counts=True)
+    order = np.argsort(-counts, kind="stable")
+    targets = torch.from_numpy(order.argsort()[classes])
+    torch.manual_seed(seed)
+    network = Classifier(Domain.of(images[0]), names[order].tolist(), width)
+
+    def loss(random: np.random.Generator) -> Tensor:
+        chosen = random.integers(len(images), size=BATCH)
+        logits = network(jitter(stack_to_batch(images[chosen]), jitter_strength))
+        return functional.cross_entropy(logits, targets[chosen], label_smoothing=SMOOTHING)
+
+    return fit(network, loss, steps, seed=seed)
