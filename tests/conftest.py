@@ -1,4 +1,5 @@
 import os
+import shutil
 import sys
 import textwrap
 from dataclasses import dataclass
@@ -10,7 +11,7 @@ from hypothesis import settings
 import picodec
 import picodec.cli
 import picodec_eval.cli
-from helpers import ROOT, photo
+from helpers import ROOT, photo, printed_digits
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -32,6 +33,25 @@ def photos(tmp_path):
     for name in ("astronaut", "chelsea", "coffee"):
         picodec.write_image(folder / f"{name}.png", photo(name, 96, 128))
     return folder
+
+
+@pytest.fixture
+def digits(tmp_path):
+    """A labelled folder."""
+    for index, (image, number) in enumerate(zip(*printed_digits(40), strict=True)):
+        picodec.write_image(tmp_path / "digits" / str(number) / f"{index}.png", image)
+    return tmp_path / "digits"
+
+
+@pytest.fixture(scope="module")
+def browser():
+    from playwright.sync_api import sync_playwright
+
+    chromium = shutil.which("chromium") or shutil.which("chromium-browser")
+    if not chromium:
+        pytest.skip("needs chromium on the PATH")
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=chromium)
 
 
 @dataclass

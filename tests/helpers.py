@@ -6,6 +6,7 @@ from importlib.resources import files
 from pathlib import Path
 
 import numpy as np
+from PIL import Image, ImageDraw
 
 import picodec
 
@@ -24,6 +25,19 @@ def photo(name="astronaut", height=None, width=None):
     height, width = height or image.shape[0], width or image.shape[1]
     top, left = (image.shape[0] - height) // 3, (image.shape[1] - width) // 2
     return image[top : top + height, left : left + width].copy()
+
+
+def printed_digits(count, numbers=range(10), seed=0):
+    """28x28 digits in Pillow's font, a little turned and shifted, with their numbers."""
+    random, images = np.random.default_rng(seed), []
+    labels = np.resize(numbers, count)
+    for number in labels:
+        large = Image.new("L", (56, 56))
+        centre, size = 28 + random.uniform(-2, 2, 2), random.uniform(42, 50)
+        style = {"anchor": "mm", "font_size": size, "stroke_width": 1}
+        ImageDraw.Draw(large).text(tuple(centre), str(number), 255, **style)
+        images.append(np.array(large.rotate(random.uniform(-15, 5)).reduce(2)))
+    return np.stack(images), labels
 
 
 def psnr(first, second):

@@ -1,10 +1,9 @@
 import json
-import shutil
 from xml.etree import ElementTree
 
 import numpy as np
 import pytest
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
 import picodec
 import picodec_eval
@@ -25,15 +24,6 @@ def run(tmp_path_factory):
     with pytest.warns(picodec.PicodecWarning, match="1 failed"):
         picodec_eval.compare(folder / "in", CODECS, out=folder / "run", jobs=2)
     return folder / "run"
-
-
-@pytest.fixture(scope="module")
-def browser():
-    chromium = shutil.which("chromium") or shutil.which("chromium-browser")
-    if not chromium:
-        pytest.skip("needs chromium on the PATH")
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=chromium)
 
 
 @pytest.fixture
