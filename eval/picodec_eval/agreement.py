@@ -80,6 +80,8 @@ def agreement_sheets(judged: Votes | Opinions, found: list[Scores]) -> dict[str,
         figures = vars(estimate(replicates.get(scores.name, [math.nan]))).values()
         seen = f"trained on {scores.trained_on} of these {len(judged.references)} pictures"
         note = scores.error or (seen if scores.trained_on else "")
+        if isinstance(judged, Votes) and judged.simulated:
+            note = f"{judged.simulated} votes are simulated; {note}".removesuffix("; ")
         kendall = [_kendall(judged, scores)] if isinstance(judged, Opinions) else []
         rows.append([scores.name, count, *figures, *kendall, note])
     figure = (

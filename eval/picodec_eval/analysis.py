@@ -103,6 +103,7 @@ class Analysis:
     def notes(self) -> list[str]:
         """What a reader must know before quoting a mean."""
         results, notes = self.results, list(self.results.problems)
+        notes += [metric.caveat for metric in results.metrics if metric.caveat]
         coded = int(results.coded.sum())
         if coded < len(results.names):
             notes.append(

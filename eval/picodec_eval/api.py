@@ -1,18 +1,20 @@
 """The evaluator as a library."""
 
+import os
 import tempfile
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from picodec import ImageLike
+from picodec import ImageLike, UsageError
 from picodec.files import PathLike
 from picodec_eval.analysis import Analysis, choose_anchor
 from picodec_eval.plan import plan_metrics, plan_points
+from picodec_eval.records import Origin
 from picodec_eval.runfile import DEFAULT_CODECS, DEFAULT_METRICS, check_range
 from picodec_eval.runner import DEFAULT_TIMEOUT_S, Resources, Runner
-from picodec_eval.sources import find_sources
+from picodec_eval.sources import episode_sources, find_sources
 from picodec_eval.store import write_store
 from picodec_eval.views.folder import write_views
 
@@ -21,11 +23,13 @@ if TYPE_CHECKING:
 
 
 def compare(
-    images: PathLike | ImageLike | Sequence[PathLike | ImageLike],
+    images: PathLike | ImageLike | Sequence[PathLike | ImageLike] = (),
     codecs: Sequence[Any] = DEFAULT_CODECS,
     metrics: Sequence[Any] = DEFAULT_METRICS,
     *,
     bpp: float | Sequence[float] = (),
+    limit: int | None = None,
+    size: int | None = None,
     out: PathLike | None = None,
     anchor: str | None = None,
     bd_range: Sequence[float] | None = None,
@@ -43,7 +47,7 @@ def compare(
 
     resources = Resources(jobs, scheduler, device, timeout)
     work = _listed(images), _listed(codecs), _listed(metrics), _listed(bpp)
-    with evaluate(*work, out, resources, anchor, bd_range) as analysis:
+    with evaluate(*work, out, resources, anchor, bd_range, limit, size) as analysis:
         return Comparison.of(analysis)
 
 
@@ -57,15 +61,24 @@ def evaluate(
     resources: Resources,
     anchor: str | None,
     bd_range: Sequence[float] | None,
+    limit: int | None = None,
+    size: int | None = None,
 ) -> Iterator[Analysis]:
     """Checks everything that it can before the folder is made or any work starts."""
     points, measures = plan_points(codecs, targets), plan_metrics(metrics)
     choose_anchor(list(dict.fromkeys(point.info.curve for point in points)), anchor)
-    bpp_range, sources = check_range(bd_range), find_sources(images)
+    bpp_range, games = check_range(bd_range), [m for m in measures if m.info.plays]
+    if games and (images or targets or len(measures) > 1):
+        name = games[0].info.column
+        raise UsageError(f"{name} plays its own episodes, so give no images, --bpp or other metric")
+    if games:
+        sources = episode_sources(games[0].maker.make().episodes()[:limit], games[0].info.key)
+    else:
+        sources = find_sources(images, limit, size)
+    paths = [str(Path(each).absolute()) for each in images if isinstance(each, str | os.PathLike)]
     with tempfile.TemporaryDirectory() as scratch, write_store(Path(out or scratch)) as store:
-        results = Runner(store, sources, points, measures, resources).run(
-            with_crops=out is not None
-        )
+        runner = Runner(store, sources, points, measures, resources)
+        results = runner.run(Origin(paths, limit, size), with_crops=out is not None)
         analysis = Analysis(results, anchor, bpp_range=bpp_range)
         if out is not None:
             write_views(analysis, Path(out))

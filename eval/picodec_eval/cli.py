@@ -9,7 +9,7 @@ from typer import Argument, Option
 
 from picodec import UsageError, terminal
 from picodec.files import refuse_overwrite
-from picodec.votes import read_judgements
+from picodec.votes import Votes, read_judgements
 from picodec_eval.agreement import agreement_sheets, score_pairs, write_sheets
 from picodec_eval.analysis import Analysis
 from picodec_eval.api import evaluate
@@ -19,6 +19,7 @@ from picodec_eval.results import load_results
 from picodec_eval.runfile import Request, check_range, parse_numbers
 from picodec_eval.runner import Resources
 from picodec_eval.store import FILE_NAME, read_store
+from picodec_eval.studies.cli import app as study_app
 from picodec_eval.views.folder import print_analysis, write_exports, write_views
 from picodec_eval.views.tables import number
 
@@ -26,6 +27,7 @@ app = terminal.new_app(
     "Compare image codecs at real bitrates. A SPEC is name[:option=value]..., where commas sweep; "
     "'picodec list' shows the names."
 )
+app.add_typer(study_app, name="study")
 Metrics = Annotated[list[str] | None, Option("--metric", metavar="SPEC", help="Repeat for more.")]
 Anchor = Annotated[str | None, Option(metavar="CODEC", help="For BD-rates. [default: the first]")]
 BdRange = Annotated[str | None, Option(metavar="X,Y", help="Take BD-rates between these rates.")]
@@ -38,13 +40,15 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
 @app.command()
 def run(
     images: Annotated[
-        list[Path] | None, Argument(help="Files and folders, or a .toml run file.")
+        list[Path] | None, Argument(help="Pictures, folders, IDX files, or a .toml run file.")
     ] = None,
     codecs: Annotated[
         list[str] | None, Option("--codec", metavar="SPEC", help="Repeat for more.")
     ] = None,
     metrics: Metrics = None,
     bpp: Annotated[str | None, Option(metavar="X,Y", help="Aim each image at these rates.")] = None,
+    limit: Annotated[int | None, Option(help="Take only the first so many images.")] = None,
+    size: Annotated[int | None, Option(help="Crop and scale each to a square this wide.")] = None,
     out: Annotated[Path | None, Option(metavar="DIR", help="The run's folder.")] = None,
     jobs: Annotated[int | None, Option(help="Worker processes. [default: one a core]")] = None,
     scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="A Dask scheduler.")] = None,
@@ -70,6 +74,8 @@ def run(
         "metrics": metrics,
         "bpp": parse_numbers(bpp, "--bpp"),
         "out": out.absolute() if out and run_files else out,
+        "limit": limit,
+        "size": size,
         "jobs": jobs,
         "scheduler": scheduler,
         "device": device,
@@ -87,7 +93,9 @@ def run(
     work = asked.images, asked.codecs, asked.metrics, asked.bpp, asked.out
     with (
         chdir(run_files[0].parent if run_files else Path()),
-        evaluate(*work, resources, asked.anchor, asked.bd_range) as analysis,
+        evaluate(
+            *work, resources, asked.anchor, asked.bd_range, asked.limit, asked.size
+        ) as analysis,
     ):
         print_analysis(analysis, asked.out.absolute() if run_files else asked.out)
         failed = analysis.results.failures or analysis.results.problems
@@ -102,6 +110,10 @@ def report(
         list[Path] | None, Option(metavar="FILE.json", help="A curve in CompressAI's format.")
     ] = None,
     bd_range: BdRange = None,
+    studies: Annotated[
+        list[Path] | None,
+        Option("--study", metavar="DIR", help="Besides those in the runs' own folders."),
+    ] = None,
     out: Annotated[
         Path | None, Option(metavar="DIR", help="[default: the run, or 'merged' in the first run]")
     ] = None,
@@ -116,7 +128,7 @@ def report(
         analysis = Analysis(
             results, anchor, overlays, check_range(parse_numbers(bd_range, "--bd-range"))
         )
-        write_views(analysis, target)
+        write_views(analysis, target, studies or [])
         write_exports(analysis, target)
         print_analysis(analysis, target)
     print(f"Figures and tables: {target / 'figures'}, {target / 'tables'}")
@@ -146,5 +158,7 @@ def agreement(
             rows = [[*map(number, row)] for row in sheet.rows]
             terminal.print_table(sheet.header, rows, 2 if name == "differences" else 1)
             print()
+    if isinstance(judged, Votes) and judged.simulated:
+        print(f"{judged.simulated} of these votes are simulated, not people's.")
     print(f"Intervals are 95%, over {len(judged.references)} pictures. Tables: {out}")
     return terminal.SOME_WORK_FAILED if any(scores.error for scores in found) else terminal.DONE

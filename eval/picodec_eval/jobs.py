@@ -17,6 +17,7 @@ import numpy as np
 import PIL.Image
 
 from picodec import (
+    Codec,
     Image,
     InputError,
     NotApplicableError,
@@ -39,6 +40,7 @@ from picodec_eval.records import (
     Scored,
     Warned,
 )
+from picodec_eval.sources import png
 
 CROP, THUMBNAIL = 256, 96
 
@@ -78,6 +80,8 @@ class Job:
     device: str = "cpu"
     under_load: bool = False
     debug: bool = False
+    game: Measure | None = None
+    """The evaluator that plays this episode, if the job is one."""
 
     def settle(self, event: Event) -> None:
         """Cross off what the event finishes, so that a new worker can take over the rest."""
@@ -127,9 +131,7 @@ class Execution:
         with self._step(Step()):
             self._original, orientation = decode_image(job.content, job.name)
             height, width = self._original.shape[:2]
-            self._emit(
-                Described(job.digest, height, width, orientation, _thumbnail(self._original))
-            )
+            self._emit(Described(job.digest, height, width, orientation, thumbnail(self._original)))
             for cell in job.cells:
                 self._run_cell(cell)
 
@@ -137,7 +139,7 @@ class Execution:
         with self._step(Step(cell.key)):
             picture = self._reconstruct(cell, cell.point) if cell.point else self._original
             if cell.crop:
-                crop = _save(picture[busiest_window(self._original)], "PNG", compress_level=3)
+                crop = png(picture[busiest_window(self._original)], compress_level=3)
                 self._emit(Cropped(self._job.digest, cell.key, crop))
             for measure in cell.metrics:
                 with self._step(Step(cell.key, measure.info.key)):
@@ -157,7 +159,8 @@ class Execution:
         check_pair(picture, self._original)
         if cell.data is None:
             timing = encode_s, decode_s, self._job.under_load
-            self._emit(Encoded(self._job.digest, cell.key, len(data), knob, *timing, note, data))
+            place, bits = (self._job.digest, cell.key), code_length(decoder, data)
+            self._emit(Encoded(*place, len(data), bits, knob, *timing, note, data))
         return picture
 
     def _encode(self, point: Point) -> tuple[bytes, float | None, float, str]:
@@ -213,6 +216,10 @@ def scorer(evaluator: Any, original: Image) -> Callable[[Image], float]:
     return lambda reconstruction: evaluator.score(reconstruction, original)
 
 
+def code_length(codec: Any, data: bytes) -> int:
+    return int(codec.code_length(data)) if isinstance(codec, Codec) else 8 * len(data)
+
+
 def busiest_window(image: Image) -> tuple[slice, slice]:
     """The crop with the most detail, where codecs differ most."""
     edges = np.abs(np.diff(to_grey(image)[::4, ::4].astype(np.int16), axis=1))
@@ -224,13 +231,8 @@ def busiest_window(image: Image) -> tuple[slice, slice]:
     return slice(top, top + CROP), slice(left, left + CROP)
 
 
-def _thumbnail(image: Image) -> bytes:
-    picture = PIL.Image.fromarray(image)
+def thumbnail(image: Image) -> bytes:
+    picture, file = PIL.Image.fromarray(image), io.BytesIO()
     picture.thumbnail((THUMBNAIL, THUMBNAIL))
-    return _save(np.asarray(picture), "JPEG", quality=80)
-
-
-def _save(image: Image, file_format: str, **settings: Any) -> bytes:
-    file = io.BytesIO()
-    PIL.Image.fromarray(image).save(file, file_format, **settings)
+    picture.save(file, "JPEG", quality=80)
     return file.getvalue()

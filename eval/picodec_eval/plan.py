@@ -16,7 +16,7 @@ from typing import Any
 
 import cloudpickle
 
-from picodec import Codec, DatasetEvaluator, PicodecWarning, UsageError
+from picodec import Codec, DatasetEvaluator, EpisodeEvaluator, PicodecWarning, UsageError
 from picodec.errors import describe
 from picodec.files import file_digest
 from picodec.ratesearch import check_target
@@ -91,7 +91,7 @@ def plan_metrics(metrics: Sequence[Any]) -> list[Measure]:
         if isinstance(metric, str):
             spec = parse_spec(metric)
             makers = [Maker("evaluator", spec.name, options) for options in spec.settings()]
-        elif hasattr(metric, "score") or isinstance(metric, DatasetEvaluator):
+        elif hasattr(metric, "score") or isinstance(metric, DatasetEvaluator | EpisodeEvaluator):
             makers = [_from_object("evaluator", metric)]
         else:
             raise UsageError(f"{metric!r} is neither a metric's name nor an object with score()")
@@ -105,6 +105,8 @@ def plan_metrics(metrics: Sequence[Any]) -> list[Measure]:
                 saturates_at_one=getattr(component, "saturates_at_one", False),
                 gathers=isinstance(component, DatasetEvaluator),
                 fingerprint=getattr(component, "fingerprint", ""),
+                plays=isinstance(component, EpisodeEvaluator),
+                caveat=getattr(component, "caveat", ""),
             )
             measures.setdefault(info.key, Measure(info, maker))
     uses = Counter(measure.info.column for measure in measures.values())

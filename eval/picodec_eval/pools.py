@@ -6,7 +6,8 @@ from collections.abc import Iterable, Iterator
 from typing import Protocol
 
 from picodec.threads import thread_count
-from picodec_eval.jobs import Execution, Job, Step, Toolbox
+from picodec_eval.episodes import execute
+from picodec_eval.jobs import Job, Step, Toolbox
 from picodec_eval.records import Event
 from picodec_eval.worker import Supervisor
 
@@ -67,7 +68,7 @@ class InProcess:
     def run(self, jobs: Iterable[Job]) -> Iterator[Event | None]:
         for job in jobs:
             messages: list[Event | Step] = []
-            Execution(job, self._toolbox, messages.append).run()
+            execute(job, self._toolbox, messages.append)
             yield from (message for message in messages if not isinstance(message, Step))
             yield None
 

@@ -27,6 +27,21 @@ class MetricInfo:
     saturates_at_one: bool
     gathers: bool
     fingerprint: str
+    plays: bool
+    caveat: str
+
+    @property
+    def scores_original(self) -> bool:
+        return self.gathers or self.plays
+
+
+@dataclass(frozen=True)
+class Origin:
+    """Where a run's images came from, so that a study can show them."""
+
+    paths: list[str]
+    limit: int | None
+    size: int | None
 
 
 @dataclass(frozen=True)
@@ -37,6 +52,7 @@ class Selection:
     """Names and digests."""
     points: list[PointInfo]
     metrics: list[MetricInfo]
+    origin: Origin
 
 
 @dataclass(frozen=True)
@@ -52,7 +68,9 @@ class Described:
 class Encoded:
     image: str
     point: str
-    size: int
+    size: float
+    """In bytes; for an episode, the mean over its frames."""
+    bits: float
     knob: float | None
     encode_s: float
     decode_s: float

@@ -19,7 +19,7 @@ from picodec_eval.store import Store, remembered
 
 Floats = NDArray[np.float64]
 Flags = NDArray[np.bool_]
-MEASURED = ("size", "knob", "encode_s", "decode_s", "under_load")
+MEASURED = ("size", "bits", "knob", "encode_s", "decode_s", "under_load")
 
 
 @dataclass(frozen=True)
@@ -68,6 +68,16 @@ class Results:
     @property
     def failures(self) -> list[Remark]:
         return [remark for remark in self.remarks if remark.is_failure]
+
+    @property
+    def played(self) -> bool:
+        """Whether its images are episodes."""
+        return any(metric.plays for metric in self.metrics)
+
+    @property
+    def padded(self) -> bool:
+        """Whether some code is shorter than its whole bytes."""
+        return bool((self.measured["bits"] < 8 * self.measured["size"] - 1e-6).any())
 
     def curves(self) -> dict[str, list[int]]:
         """Each curve's points, from the lowest rate to the highest."""
@@ -193,7 +203,13 @@ def _columns(results: Results, metric: MetricInfo, images: Flags, gatherer: Any)
         results.scores[metric.key][:, chosen],
     )
     if not metric.gathers:
-        return [Column(metric.column, metric, images, _resampled_means(table, counts), bpp)]
+        sql = "SELECT value FROM scores WHERE image = ? AND point = ? AND metric = ?"
+        played = chosen if metric.plays else []
+        plain = [results.lookup(sql, results.digests[i], ORIGINAL, metric.key) for i in played]
+        control = float(np.mean(np.array(plain or [None], float)))
+        return [
+            Column(metric.column, metric, images, _resampled_means(table, counts), bpp, control)
+        ]
 
     def gather(point: str) -> dict[str, list[float]]:
         def read(digest: str, key: str) -> Any:

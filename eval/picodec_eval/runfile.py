@@ -21,6 +21,8 @@ class Request(Options):
     codecs: list[str] = pydantic.Field(default_factory=lambda: list(DEFAULT_CODECS))
     metrics: list[str] = pydantic.Field(default_factory=lambda: list(DEFAULT_METRICS))
     bpp: list[float] = pydantic.Field(default_factory=list)
+    limit: int | None = None
+    size: int | None = None
     out: Path | None = None
     anchor: str | None = None
     bd_range: list[float] | None = None

@@ -17,7 +17,7 @@ from picodec.threads import core_count, thread_count
 from picodec_eval.jobs import Cell, Job
 from picodec_eval.plan import Measure, Point
 from picodec_eval.pools import InProcess, Pool, ProcessPool
-from picodec_eval.records import ORIGINAL, Failed, Selection, Warned
+from picodec_eval.records import ORIGINAL, Failed, Origin, Selection, Warned
 from picodec_eval.results import Results, load_results
 from picodec_eval.showcase import choose_showcase
 from picodec_eval.sources import Source
@@ -61,13 +61,13 @@ class Runner:
         self._pool: Pool | None = None
         self._cleanup, self._warned = ExitStack(), set[str]()
 
-    def run(self, with_crops: bool) -> Results:
+    def run(self, origin: Origin, with_crops: bool) -> Results:
         gatherers = {m.info.key: m.maker.make() for m in self._measures if m.info.gathers}
         for gatherer in gatherers.values():
             gatherer.check_names([source.name for source in self._sources])
         names = [(source.name, source.digest) for source in self._sources]
         infos = [point.info for point in self._points], [m.info for m in self._measures]
-        self._store.begin(Selection(names, *infos))
+        self._store.begin(Selection(names, *infos, origin))
         with self._cleanup:
             self._compute("Coding", {source.digest: set() for source in self._distinct})
             results = load_results([self._store], gatherers)
@@ -108,7 +108,8 @@ class Runner:
                 sql = "SELECT data, knob FROM encodings WHERE image = ? AND point = ?"
                 cell.data, cell.knob = self._store.query(sql, source.digest, cell.key).fetchone()
             device, debug = self._resources.device, self._resources.debug
-            yield Job(source.name, source.digest, content, cells, device, shared, debug)
+            game = next((measure for measure in self._measures if measure.info.plays), None)
+            yield Job(source.name, source.digest, content, cells, device, shared, debug, game)
 
     def _cells(self, source: Source, crops: set[str]) -> list[Cell]:
         """What is left to do. Stored bytes are only marked, so that planning holds none."""
@@ -124,7 +125,7 @@ class Runner:
         cells = []
         for point in [] if ("", "") in failed else [None, *self._points]:
             key = point.info.key if point else ORIGINAL
-            wanted = (m for m in self._measures if point or m.info.gathers)
+            wanted = (m for m in self._measures if point or m.info.scores_original)
             cell = Cell(
                 point,
                 [measure for measure in wanted if (key, measure.info.key) not in settled],

@@ -9,20 +9,20 @@ from pathlib import Path
 from typing import Any
 
 from picodec import InputError, UsageError
+from picodec_eval.database import Format
 from picodec_eval.records import (
     Cropped,
     Described,
     Encoded,
     Failed,
     MetricInfo,
+    Origin,
     PointInfo,
     Scored,
     Selection,
 )
 
 FILE_NAME = "run.sqlite"
-FORMAT_VERSION = 1
-APPLICATION_ID = int.from_bytes(b"PCDR")
 # Each event's fields are its table's columns, in order. Large values come last, to be skipped.
 _TABLES = {
     Described: "images",
@@ -31,15 +31,14 @@ _TABLES = {
     Cropped: "crops",
     Failed: "failures",
 }
-_SCHEMA = f"""
-BEGIN;
+_SCHEMA = """
 CREATE TABLE invocations (id INTEGER PRIMARY KEY, provenance TEXT);
 CREATE TABLE selection (id INTEGER PRIMARY KEY, json TEXT);
 CREATE TABLE images (
     image TEXT PRIMARY KEY, height INT, width INT, orientation INT, thumbnail BLOB);
 CREATE TABLE encodings (
-    image TEXT, point TEXT, size INT, knob REAL, encode_s REAL, decode_s REAL, under_load INT,
-    note TEXT, data BLOB, PRIMARY KEY (image, point));
+    image TEXT, point TEXT, size INT, bits INT, knob REAL, encode_s REAL, decode_s REAL,
+    under_load INT, note TEXT, data BLOB, PRIMARY KEY (image, point));
 CREATE TABLE scores (
     image TEXT, point TEXT, metric TEXT, value REAL, note TEXT, record BLOB,
     PRIMARY KEY (image, point, metric));
@@ -47,10 +46,8 @@ CREATE TABLE crops (image TEXT, point TEXT, png BLOB, PRIMARY KEY (image, point)
 CREATE TABLE failures (
     image TEXT, point TEXT, metric TEXT, error TEXT, PRIMARY KEY (image, point, metric));
 CREATE TABLE figures (key TEXT PRIMARY KEY, json TEXT);
-PRAGMA application_id = {APPLICATION_ID};
-PRAGMA user_version = {FORMAT_VERSION};
-COMMIT;
 """
+_FORMAT = Format("pico-eval store", b"PCDR", 1, _SCHEMA)
 
 
 class Store:
@@ -84,6 +81,7 @@ class Store:
             [(name, digest) for name, digest in stored["images"]],
             [PointInfo(**point) for point in stored["points"]],
             [MetricInfo(**metric) for metric in stored["metrics"]],
+            Origin(**stored["origin"]),
         )
 
     def invocations(self) -> list[dict[str, Any]]:
@@ -130,32 +128,13 @@ def write_store(folder: Path) -> Iterator[Store]:
 
 @contextmanager
 def _connect(folder: Path, writable: bool) -> Iterator[Store]:
-    path, connection = folder / FILE_NAME, None
-    try:
-        uri = f"{path.absolute().as_uri()}?mode={'rwc' if writable else 'ro'}"
-        connection = sqlite3.connect(uri, uri=True, isolation_level=None, timeout=30)
-        if writable and not connection.execute("SELECT 1 FROM sqlite_master").fetchone():
-            connection.executescript(_SCHEMA)
-        _check_format(path, connection)
+    with _FORMAT.open(folder / FILE_NAME, writable) as connection:
         if writable:
             # Each result is its own commit, which a log makes cheap and safe against kill -9.
             connection.executescript("PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL")
         yield Store(folder, connection, writable)
         if writable:
             _leave_one_file(connection)
-    except sqlite3.Error as error:
-        raise InputError(f"cannot use {path}: {error}") from error
-    finally:
-        if connection:
-            connection.close()
-
-
-def _check_format(path: Path, connection: sqlite3.Connection) -> None:
-    if connection.execute("PRAGMA application_id").fetchone()[0] != APPLICATION_ID:
-        raise InputError(f"{path} is not a pico-eval store")
-    version = connection.execute("PRAGMA user_version").fetchone()[0]
-    if version > FORMAT_VERSION:
-        raise InputError(f"{path} has format {version}; upgrade picodec")
 
 
 def _leave_one_file(connection: sqlite3.Connection) -> None:

@@ -16,7 +16,8 @@ from contextlib import suppress
 from typing import IO, Any
 
 from picodec.threads import THREAD_VARIABLES
-from picodec_eval.jobs import Execution, Job, Step, Toolbox
+from picodec_eval.episodes import execute
+from picodec_eval.jobs import Job, Step, Toolbox
 from picodec_eval.records import Event, Failed
 
 _JOB_DONE, _PIPE_CLOSED = "done", "closed"
@@ -107,7 +108,7 @@ def serve() -> None:
     toolbox = Toolbox()
     with suppress(BrokenPipeError):
         while (job := inbox.get()) != _PIPE_CLOSED:
-            Execution(job, toolbox, lambda message: _send(replies, message)).run()
+            execute(job, toolbox, lambda message: _send(replies, message))
             _send(replies, _JOB_DONE)
 
 

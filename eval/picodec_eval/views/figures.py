@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#7a7a7a", "#8c564b")
 MARKERS = "os^Dv"
+WIDEST_LINEAR_RANGE = 60
 
 
 @dataclass(frozen=True)
@@ -25,16 +26,20 @@ class Chart:
     label: str
     original: float | None
     curves: list[dict[str, Any]]
+    unit: str
+    logarithmic: bool
 
 
 def charts(analysis: Analysis) -> list[Chart]:
-    found = []
-    for column in analysis.results.columns:
-        curves, highest = [], np.nan_to_num(column.bpp[:, 0]).max()
+    found, results, unit, scale = [], analysis.results, "bits per pixel", 1.0
+    if results.played and results.coded.any():
+        unit, scale = "bytes a frame", np.nanmax(results.mean("size") / results.mean("bpp"))
+    for column in results.columns:
+        curves: list[dict[str, Any]] = []
+        highest = scale * np.nan_to_num(column.bpp[:, 0]).max()
         for name, curve in analysis.curves(column).items():
-            points = zip(
-                curve.bpp[:, 0].tolist(), curve.values[:, 0].tolist(), curve.settings, strict=True
-            )
+            rates = (scale * curve.bpp[:, 0]).tolist()
+            points = zip(rates, curve.values[:, 0].tolist(), curve.settings, strict=True)
             if finite := [point for point in points if np.isfinite(point[:2]).all()]:
                 # Published curves often run to several times the rates of interest.
                 beyond = [
@@ -49,9 +54,10 @@ def charts(analysis: Analysis) -> list[Chart]:
         direction = "higher" if column.metric.higher_is_better else "lower"
         original = None if np.isnan(column.original) else column.original
         if curves:
-            found.append(
-                Chart(column.name, f"{column.name} ({direction} is better)", original, curves)
-            )
+            rates = [point[0] for curve in curves for point in curve["points"]]
+            wide = max(rates) > WIDEST_LINEAR_RANGE * min(rates) > 0
+            label = f"{column.name} ({direction} is better)"
+            found.append(Chart(column.name, label, original, curves, unit, wide))
     return found
 
 
@@ -76,9 +82,12 @@ def plot(shown: Sequence[Chart]) -> "Figure":
         # A dollar sign in a name would otherwise start a formula.
         for text in axes.legend(axes.lines, names, fontsize="small").get_texts():
             text.set_parse_math(False)
-        axes.set_xlabel("bits per pixel")
+        axes.set_xlabel(chart.unit)
         axes.set_ylabel(chart.label, parse_math=False)
-        axes.set_xlim(left=0)
+        if chart.logarithmic:
+            axes.set_xscale("log")
+        else:
+            axes.set_xlim(left=0)
         axes.grid(alpha=0.3)
     return figure
 

@@ -1,6 +1,7 @@
 """`report.html`: one page that needs nothing else."""
 
 import base64
+from collections.abc import Sequence
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -20,17 +21,22 @@ MOST_CROP_CHARACTERS = 18_000_000
 WORST_SHOWN, FAILURES_SHOWN, INVOCATIONS_SHOWN = 4, 200, 10
 
 
-def render_report(analysis: Analysis) -> str:
-    results = analysis.results
-    environment = jinja2.Environment(
+def template(name: str) -> jinja2.Template:
+    return jinja2.Environment(
         loader=jinja2.FileSystemLoader(PAGE), autoescape=True, undefined=jinja2.StrictUndefined
-    )
+    ).get_template(name)
+
+
+def render_report(
+    analysis: Analysis, studies: Sequence[tuple[str, list[tables.Table]]] = ()
+) -> str:
+    results = analysis.results
     data = {
         "charts": [asdict(chart) for chart in charts(analysis)],
         "rates": matched_rates(results),
         "images": _viewer_images(results),
     }
-    return environment.get_template("report.html").render(
+    return template("report.html").render(
         title=" + ".join(store.folder.resolve().name for store in results.stores),
         image_count=len(results.names),
         codecs=list(results.curves()),
@@ -41,6 +47,7 @@ def render_report(analysis: Analysis) -> str:
         summary=tables.summary_table(results),
         speed=tables.speed_table(results),
         failures=tables.failure_table(results, FAILURES_SHOWN),
+        studies=studies,
         worst=_worst(results),
         provenance=_provenance(results),
         invocations=[

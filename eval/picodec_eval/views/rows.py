@@ -15,6 +15,7 @@ def result_rows(results: Results) -> Rows:
     metrics = [metric for metric in results.metrics if not metric.gathers]
     timings = ["bpp", "encode_s", "decode_s"]
     knob = ["knob"] if any(point.target for point in results.points) else []
+    extra = [*knob, *["bits"] * results.padded]
     remarks = defaultdict(list)
     for remark in results.remarks:
         remarks[remark.image, remark.point].append(remark.text)
@@ -25,15 +26,15 @@ def result_rows(results: Results) -> Rows:
                 cell, size = (index, image), results.measured["size"][index, image]
                 said = [*remarks.get((image, None), ()), *remarks.get((image, index), ())]
                 yield [
-                    *(name, point.codec, point.setting, None if np.isnan(size) else int(size)),
+                    *(name, point.codec, point.setting, _whole_if_possible(size)),
                     *(float(results.measured[quantity][cell]) for quantity in timings),
                     *(float(results.scores[metric.key][cell]) for metric in metrics),
                     "; ".join(said) or ("not computed" if np.isnan(size) else ""),
-                    *(float(results.measured[quantity][cell]) for quantity in knob),
+                    *(float(results.measured[quantity][cell]) for quantity in extra),
                 ]
 
     columns = [metric.column for metric in metrics]
-    return ["image", "codec", "setting", "bytes", *timings, *columns, "error", *knob], rows()
+    return ["image", "codec", "setting", "bytes", *timings, *columns, "error", *extra], rows()
 
 
 def summary_rows(results: Results) -> Rows:
@@ -41,15 +42,23 @@ def summary_rows(results: Results) -> Rows:
     coded, bpp = int(results.coded.sum()), results.mean("bpp")
     fewer = [c for c in results.columns if 0 < c.images.sum() != coded]
     note = ["; ".join(f"{c.name} is over {c.images.sum()} images" for c in fewer)] if fewer else []
+    sizes = {"bytes": results.mean("size")} if results.played or results.padded else {}
+    sizes |= {"bits": results.mean("bits")} if results.padded else {}
 
     def rows() -> Iterator[list[object]]:
-        if any(column.metric.gathers for column in results.columns):
-            yield [ORIGINAL, "", coded, np.nan, *(c.original for c in results.columns), *note]
+        if any(column.metric.scores_original for column in results.columns):
+            scores = (column.original for column in results.columns)
+            yield [ORIGINAL, "", coded, np.nan, *scores, *[np.nan] * len(sizes), *note]
         for points in results.curves().values():
             for index in points:
                 point, images = results.points[index], 0 if np.isnan(bpp[index]) else coded
                 means = (float(column.values[index, 0]) for column in results.columns)
-                yield [point.codec, point.setting, images, float(bpp[index]), *means, *note]
+                size = (float(values[index]) for values in sizes.values())
+                yield [point.codec, point.setting, images, float(bpp[index]), *means, *size, *note]
 
     names = [column.name for column in results.columns]
-    return ["codec", "setting", "images", "bpp", *names, *["note"] * len(note)], rows()
+    return ["codec", "setting", "images", "bpp", *names, *sizes, *["note"] * len(note)], rows()
+
+
+def _whole_if_possible(size: float) -> float | None:
+    return None if np.isnan(size) else int(size) if size == int(size) else float(size)

@@ -60,7 +60,7 @@ def number(value: object) -> str:
 
 def summary_table(results: Results) -> Table:
     header, rows = summary_rows(results)
-    shown = slice(4 + len(results.columns))
+    shown = slice(-1 if header[-1] == "note" else None)
     return Table(
         "Means over images", header[shown], [[*map(number, row[shown])] for row in rows], 2
     )

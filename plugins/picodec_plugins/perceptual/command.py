@@ -42,6 +42,8 @@ def train_perceptual(
     votes = read_judgements(source)
     if not isinstance(votes, Votes):
         raise InputError(f"{source} holds opinion scores, but training needs votes between pairs")
+    if votes.simulated:
+        say("warning", f"{votes.simulated} of these votes are simulated, not people's")
     measured = measure(votes, backbone, pick_device(device))
     table = measured.differences * units(backbone, "cpu")
     prior = Prior(backbone, deep_share)
@@ -53,6 +55,7 @@ def train_perceptual(
         say("warning", "the votes are all about one picture, so the fit cannot be validated")
     gains = fit(votes, table, np.ones(len(votes.a)), prior)
     record = {"votes": round(votes.counts.sum()), "deep_share": deep_share}
+    record |= {"simulated": votes.simulated}
     Distance(backbone, gains, sorted(set(measured.pictures))).save(out, record)
     print(f"Wrote {out}; use it as the loss or metric deep-perceptual:model={out}")
 

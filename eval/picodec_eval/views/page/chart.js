@@ -1,4 +1,5 @@
 function startChart() {
+  byId("log-rate").checked = data.charts[0].logarithmic;
   const svg = byId("chart");
   const MARKERS = [
     "M-4,0a4,4 0 1 0 8,0a4,4 0 1 0 -8,0",
@@ -64,7 +65,7 @@ function startChart() {
       add(svg, "path", { class: "grid", d: `M${left},${y(tick)}H${right}` });
       add(svg, "text", { x: left - 6, y: y(tick) + 4, "text-anchor": "end" }, short(tick));
     }
-    add(svg, "text", { x: (left + right) / 2, y: height - 5, "text-anchor": "middle" }, "bits per pixel");
+    add(svg, "text", { x: (left + right) / 2, y: height - 5, "text-anchor": "middle" }, chart.unit);
     add(svg, "text", { transform: `translate(12,${bottom / 2}) rotate(-90)`, "text-anchor": "middle" }, chart.label);
     if (chart.original !== null) {
       add(svg, "path", { class: "reference", "stroke-dasharray": "2 3", d: `M${left},${y(chart.original)}H${right}` });
@@ -77,7 +78,7 @@ function startChart() {
       const corners = curve.points.map(([rate, value]) => [x(rate), y(value)]);
       drawCurve(svg, curve, corners, corners);
       curve.points.forEach(([rate, value, setting], index) => {
-        const text = `${curve.name.split(":")[0]} ${setting}: ${rate.toFixed(3)} bpp, ${chart.metric} ${value.toPrecision(4)}`;
+        const text = `${curve.name.split(":")[0]} ${setting}: ${rate.toFixed(3)} ${chart.unit.replace("bits per pixel", "bpp")}, ${chart.metric} ${value.toPrecision(4)}`;
         spots.push({ at: corners[index], text });
       });
       const item = byId("legend").appendChild(document.createElement("li"));

@@ -1,0 +1,1 @@
+"""Studies with people, in the browser: preference, action and driving."""

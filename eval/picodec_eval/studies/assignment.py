@@ -1,0 +1,94 @@
+"""Which trials a new participant gets."""
+
+import random
+from collections import Counter
+from dataclasses import replace
+
+from picodec_eval.studies.design import Design
+from picodec_eval.studies.store import SPOILED, UNCOMPRESSED, Study, Trial
+
+MOST_RATE_RATIO = 1.1
+# An action is compared with those on the same original, so each image needs several viewers.
+VIEWS_IN_A_ROW = 4
+TRACKS = range(500_000, 1_000_000)
+
+
+def comparable_pairs(study: Study) -> list[tuple[int, int, int]]:
+    """Each image, with two conditions of one target rate whose real rates are close."""
+    rows = study.query(
+        """SELECT a.image, a.condition, b.condition FROM stimuli a
+        JOIN stimuli b ON a.image = b.image AND a.condition < b.condition
+        JOIN conditions ca ON ca.id = a.condition JOIN conditions cb ON cb.id = b.condition
+        WHERE ca.target = cb.target AND max(a.bpp, b.bpp) <= ? * min(a.bpp, b.bpp)""",
+        MOST_RATE_RATIO,
+    )
+    return [(image, first, second) for image, first, second in rows]
+
+
+def assign(study: Study, simulated: bool, chance: random.Random) -> list[Trial]:
+    """Practice first; attention checks are spread among the rest."""
+    design = study.design
+    # Scripts are counted apart, so that a pilot does not unbalance what people see.
+    earlier = study.query(
+        """SELECT image, first, second FROM trials JOIN participants ON participant = id
+        WHERE role = 'main' AND simulated = ?""",
+        simulated,
+    ).fetchall()
+    if design.kind == "preference":
+        main = _pairs(study, [Trial("main", *row) for row in earlier], chance)
+    else:
+        main = _treatments(study, Counter(row["image"] for row in earlier), chance)
+    practice = [replace(chance.choice(main), role="practice") for _ in range(design.practice)]
+    if design.kind != "preference":
+        # Practice on a trial's own picture would give its answer away.
+        last = study.one("SELECT max(id) FROM images") or TRACKS.start - 1
+        practice = [Trial("practice", max(1, last - i), UNCOMPRESSED) for i in range(len(practice))]
+    for _ in range(design.checks):
+        check = _check(design, chance.choice(main).image, chance)
+        main.insert(chance.randrange(len(main) + 1), check)
+    return practice + main
+
+
+def _pairs(study: Study, earlier: list[Trial], chance: random.Random) -> list[Trial]:
+    """The least asked questions, taken in turn from each pair of conditions."""
+    asked = Counter((t.image, *sorted((t.first, t.second or 0))) for t in earlier)
+    asked_of_pair = Counter(question[1:] for question in asked.elements())
+    questions = comparable_pairs(study)
+    chance.shuffle(questions)
+    trials, flipped = [], dict[tuple[int, int], bool]()
+    for _ in range(min(study.design.trials, len(questions))):
+        question = min(questions, key=lambda q: (asked[q], asked_of_pair[q[1:]]))
+        questions.remove(question)
+        asked_of_pair[question[1:]] += 1
+        image, first, second = question
+        # Each pair starts on a random side and then alternates, before the order is shuffled.
+        flip = flipped[first, second] = not flipped.get((first, second), chance.random() < 0.5)
+        trials.append(Trial("main", image, *((second, first) if flip else (first, second))))
+    chance.shuffle(trials)
+    return trials
+
+
+def _treatments(study: Study, views: Counter[int], chance: random.Random) -> list[Trial]:
+    """A fair coin decides between the original and a condition drawn evenly."""
+    conditions: dict[int, list[int]] = {}
+    if study.design.kind == "driving":
+        every = [number for (number,) in study.query("SELECT id FROM conditions")]
+        conditions = dict.fromkeys(chance.sample(TRACKS, study.design.trials), every)
+    for image, condition in study.query("SELECT image, condition FROM stimuli"):
+        conditions.setdefault(image, []).append(condition)
+    images = sorted(conditions, key=lambda image: views[image] // VIEWS_IN_A_ROW)
+    trials = [
+        Trial("main", i, chance.choice(conditions[i]) if chance.random() < 0.5 else UNCOMPRESSED)
+        for i in images[: study.design.trials]
+    ]
+    chance.shuffle(trials)
+    return trials
+
+
+def _check(design: Design, image: int, chance: random.Random) -> Trial:
+    """The original against a spoiled copy, or else an instruction to give one answer."""
+    expected = chance.choice([answer for answer in design.answers if answer != "straight"])
+    if design.kind != "preference":
+        return Trial("check", image, UNCOMPRESSED, None, expected)
+    sides = (UNCOMPRESSED, SPOILED) if expected == "left" else (SPOILED, UNCOMPRESSED)
+    return Trial("check", image, *sides, expected)

@@ -1,0 +1,180 @@
+"""The `pico-eval study` commands."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from picodec import UsageError, terminal
+from picodec.registry import require
+from picodec.spec import format_spec, parse_spec
+from picodec.tables import read_text
+from picodec_eval import store as runs
+from picodec_eval.records import Origin
+from picodec_eval.runfile import parse_numbers
+from picodec_eval.showcase import STANDARD_RATES
+from picodec_eval.studies import design as defaults
+from picodec_eval.studies import materials, pilot
+from picodec_eval.studies.design import Design, Kind
+from picodec_eval.studies.export import export
+from picodec_eval.studies.store import FOLDER_IN_RUN, open_study
+from picodec_eval.studies.summary import summarise
+
+app = terminal.new_app("Studies with people, in the browser.")
+Folder = Annotated[Path, Argument(metavar="STUDY", help="The study's folder.")]
+Serve = Annotated[bool, Option("--serve", help="Serve it at once.")]
+Host = Annotated[str, Option(help="Anything but loopback lets other machines in.")]
+Port = Annotated[int, Option(min=0, max=65535, help="0 takes any free one.")]
+TextFile = Annotated[Path | None, Option(metavar="FILE", help="Plain text for the first page.")]
+LOOPBACK, PORT = "127.0.0.1", 8000
+
+
+@app.command()
+def create(
+    kind: Annotated[Kind, Argument(metavar="preference|action|driving")],
+    inputs: Annotated[
+        list[Path] | None, Argument(metavar="[RUN | IMAGES...]", help="A run's folder, or images.")
+    ] = None,
+    codecs: Annotated[
+        list[str] | None, Option("--codec", metavar="SPEC", help="[default: the run's]")
+    ] = None,
+    bpp: Annotated[
+        str | None, Option(metavar="X,Y", help="[default: the run's, or 0.23,0.37,0.67,1.0]")
+    ] = None,
+    out: Annotated[Path | None, Option(metavar="DIR", help="[default: RUN/studies/KIND]")] = None,
+    question: Annotated[str | None, Option(help="Shown above each trial.")] = None,
+    buttons: Annotated[
+        list[str] | None, Option("--button", help="An action; repeat for each.")
+    ] = None,
+    instructions: TextFile = None,
+    consent: TextFile = None,
+    trials: Annotated[
+        int | None, Option(help="For each participant. [default: 40, 100 or 10 by kind]")
+    ] = None,
+    practice: Annotated[int, Option(help="Trials that do not count.")] = 2,
+    checks: Annotated[int, Option(help="Attention checks.")] = 3,
+    participants: Annotated[int, Option(help="The most who may join.")] = 1000,
+    completion_code: Annotated[
+        str | None, Option(help="One for all, as Prolific expects. [default: one each]")
+    ] = None,
+    frames: Annotated[int, Option(help="In one drive, at ten a second.")] = 100,
+    limit: Annotated[int, Option(min=1, help="Take only the first so many images.")] = 1000,
+    size: Annotated[int | None, Option(help="Crop and scale each to a square this wide.")] = None,
+    and_serve: Serve = False,
+    host: Host = LOOPBACK,
+    port: Port = PORT,
+) -> None:
+    """Make a study from a finished run, or from images and codecs."""
+    inputs, rates = inputs or [], parse_numbers(bpp, "--bpp")
+    run = inputs[0] if len(inputs) == 1 and (inputs[0] / runs.FILE_NAME).is_file() else None
+    origin = Origin(list(map(str, inputs)), None, None)
+    if run:
+        origin, run_codecs, targets = materials.read_run(run, kind == "preference" or bool(rates))
+        rates, codecs = rates or (None if codecs else targets), codecs or run_codecs
+        out = out or run / FOLDER_IN_RUN / kind
+    if out is None:
+        raise UsageError("name a folder for the study with --out")
+    if kind == "driving" and (rates or (inputs and not run)):
+        raise UsageError("a driving study takes neither images nor --bpp; set the codec's knob")
+    design = Design.parse(
+        "study",
+        {
+            "kind": kind,
+            "codecs": codecs or [],
+            "bpp": rates or (STANDARD_RATES if kind == "preference" else []),
+            "question": question or defaults.QUESTIONS.get(kind, ""),
+            "buttons": [button.strip() for button in buttons or []],
+            "instructions": read_text(instructions)
+            if instructions
+            else defaults.INSTRUCTIONS[kind],
+            "consent": read_text(consent) if consent else defaults.CONSENT,
+            "trials": defaults.USUAL_TRIALS[kind] if trials is None else trials,
+            "practice": practice,
+            "checks": checks,
+            "participants": participants,
+            "completion_code": completion_code,
+            "frames": frames,
+        },
+    )
+    sources = [] if kind == "driving" else materials.sources_from(origin, limit, size)
+    materials.create(design, sources, out, run)
+    _announce(out, and_serve, host, port)
+
+
+@app.command("next")
+def next_round(
+    folder: Folder,
+    model: Annotated[Path, Option(help="From 'picodec train pico' on this study's export.")],
+    out: Annotated[Path, Option(metavar="DIR")],
+    and_serve: Serve = False,
+    host: Host = LOOPBACK,
+    port: Port = PORT,
+) -> None:
+    """Make PICO's next round: the same study, with the new model and its learned masks."""
+    with open_study(folder) as study:
+        design, sources = study.design, materials.sources_of(study)
+    specs = [parse_spec(codec) for codec in design.codecs]
+    if not any(spec.name == "pico" for spec in specs):
+        raise UsageError(f"{folder} does not show the codec pico, so it has no next round")
+    codecs = []
+    for spec in specs:
+        for options in spec.settings():
+            if spec.name == "pico":
+                options |= {"mask": "learned"} if options.get("mask") == "random" else {}
+                options |= {"model": str(model)}
+            codecs.append(format_spec(spec.name, options))
+    materials.create(design.model_copy(update={"codecs": codecs}), sources, out)
+    _announce(out, and_serve, host, port)
+
+
+@app.command()
+def serve(folder: Folder, host: Host = LOOPBACK, port: Port = PORT) -> None:
+    """Serve a study until Ctrl-C. Serving it again goes on where it was."""
+    require("serving a study", "studies", "fastapi", "uvicorn")
+    from picodec_eval.studies import server
+
+    server.serve(folder, host, port)
+
+
+@app.command()
+def simulate(
+    folder: Folder,
+    participants: Annotated[int, Option(min=1)] = 5,
+    by: Annotated[
+        str | None,
+        Option(metavar="SPEC", help="A metric or user. [default: psnr, digit-judge or driver]"),
+    ] = None,
+) -> None:
+    """Add simulated participants, whose answers are kept apart from people's."""
+    pilot.simulate(folder, participants, by)
+    summary(folder)
+
+
+@app.command()
+def summary(folder: Folder) -> None:
+    """Print what the study has found so far."""
+    with open_study(folder) as study:
+        for table in summarise(study):
+            print(terminal.printable(table.caption))
+            terminal.print_table(table.header, table.rows, table.text_columns)
+            print()
+
+
+@app.command("export")
+def export_answers(
+    folder: Folder,
+    out: Annotated[Path | None, Option(metavar="DIR", help="[default: STUDY/export]")] = None,
+) -> None:
+    """Write the answers and their pictures, ready for the trainers and 'pico-eval agreement'."""
+    out = out or folder / "export"
+    with open_study(folder) as study:
+        tables, voted = export(study, out), study.design.kind == "preference"
+    print(f"Wrote participants.csv and answers.csv in {out}")
+    for table in tables:
+        print(f"Next: picodec train {'perceptual' if voted else 'pico --log'} {table}")
+
+
+def _announce(folder: Path, and_serve: bool, host: str, port: int) -> None:
+    print(f"Wrote {folder}; 'pico-eval study serve {folder}' serves it")
+    if and_serve:
+        serve(folder, host, port)
