@@ -1,0 +1,63 @@
+"""Any Gymnasium environment with pictures, as one that shows 84x84 grey frames."""
+
+from typing import Any, SupportsFloat
+
+import ale_py
+import gymnasium
+import numpy as np
+import PIL.Image
+from gymnasium.spaces import Box, Discrete
+from gymnasium.wrappers import AtariPreprocessing, TransformObservation
+
+from picodec import Image, UsageError
+from picodec.errors import describe
+from picodec_plugins.rl_agent.codec import FRAME
+
+Game = gymnasium.Env[Any, Any]
+SERVING_STEPS = 2
+
+
+def make_game(name: str) -> Game:
+    ale_py.ALEInterface.setLoggerMode(ale_py.LoggerMode.Error)
+    try:
+        spec = gymnasium.registry.get(name)
+        atari = spec is not None and str(spec.entry_point).startswith("ale_py")
+        game = gymnasium.make(name, frameskip=1) if atari else gymnasium.make(name)
+    except (gymnasium.error.Error, ImportError) as error:
+        raise UsageError(f"cannot make the environment '{name}': {describe(error)}") from error
+    if atari:
+        return _Serving(AtariPreprocessing(game))
+    seen, actions = game.observation_space, game.action_space
+    is_picture = isinstance(seen, Box) and seen.dtype == np.uint8 and len(seen.shape) >= 2
+    if not (is_picture and (seen.shape or ())[2:] in ((), (1,), (3,))):
+        raise UsageError(f"{name} shows {seen}, but uint8 pictures are needed")
+    vector = isinstance(actions, Box) and len(actions.shape) == 1
+    if not (vector or (isinstance(actions, Discrete) and actions.start == 0)):
+        raise UsageError(f"{name} takes {actions}, but a choice from 0 up or a vector is needed")
+    return TransformObservation(game, _to_frame, Box(0, 255, (FRAME.height, FRAME.width), np.uint8))
+
+
+def _to_frame(picture: Image) -> Image:
+    grey = PIL.Image.fromarray(picture.squeeze(2) if picture.shape[2:] == (1,) else picture)
+    return np.array(grey.convert("L").resize((FRAME.width, FRAME.height), PIL.Image.Resampling.BOX))
+
+
+class _Serving(gymnasium.Wrapper[Any, Any, Any, Any]):
+    """Presses FIRE at the start of each life, so that an agent that cannot see does not stall."""
+
+    def reset(self, **arguments: Any) -> tuple[Any, dict[str, Any]]:
+        frame, info = self.env.reset(**arguments)
+        meanings = self.env.get_wrapper_attr("get_action_meanings")()
+        self._fires, self._lives, self._serving = (
+            meanings[1] == "FIRE",
+            info["lives"],
+            SERVING_STEPS,
+        )
+        return frame, info
+
+    def step(self, action: Any) -> tuple[Any, SupportsFloat, bool, bool, dict[str, Any]]:
+        outcome = self.env.step(1 if self._fires and self._serving > 0 else action)
+        info = outcome[4]
+        info["life_lost"], self._lives = info["lives"] < self._lives, info["lives"]
+        self._serving = SERVING_STEPS if info["life_lost"] else self._serving - 1
+        return outcome
