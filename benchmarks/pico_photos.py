@@ -83,10 +83,9 @@ vae = train("vae", "vae", out / "pool", "--latents=32", "--beta=0.5", "--steps=2
 start = train("start", "pico", out / "pool", f"--generator=vae:model={vae}", "--steps=200")
 models, judges = {}, {}
 for task in tasks:
-    teacher = train(f"{task}.teacher", "user", out / task, "--half=even", "--steps=600")
-    judges[task] = train(
-        f"{task}.judge", "user", out / task, "--half=odd", "--steps=600", "--seed=1"
-    )
+    lessons = out / task, f"--steps={2000 if task == 'body' else 600}"  # Shape is the hardest.
+    teacher = train(f"{task}.teacher", "user", *lessons, "--half=even")
+    judges[task] = train(f"{task}.judge", "user", *lessons, "--half=odd", "--seed=1")
     user = f"--user=classifier:model={teacher}"
     models[task] = train(f"{task}.pico", "pico", out / "pool", "--from", start, user, "--steps=700")
 

@@ -38,15 +38,15 @@ def assign(study: Study, simulated: bool, chance: random.Random) -> list[Trial]:
         main = _pairs(study, [Trial("main", *row) for row in earlier], chance)
     else:
         main = _treatments(study, Counter(row["image"] for row in earlier), chance)
-    practice = [replace(chance.choice(main), role="practice") for _ in range(design.practice)]
+    extras = chance.choices(main, k=design.practice + design.checks)
     if design.kind != "preference":
-        # Practice on a trial's own picture would give its answer away.
-        last = study.one("SELECT max(id) FROM images") or TRACKS.start - 1
-        practice = [Trial("practice", max(1, last - i), UNCOMPRESSED) for i in range(len(practice))]
-    for _ in range(design.checks):
-        check = _check(design, chance.choice(main).image, chance)
-        main.insert(chance.randrange(len(main) + 1), check)
-    return practice + main
+        # The original of one of their own pictures would give its answer away.
+        images = [image for (image,) in study.query("SELECT id FROM images")] or range(1000)
+        spare = list(set(images) - {trial.image for trial in main}) or images
+        extras = [Trial("main", chance.choice(spare), UNCOMPRESSED) for _ in extras]
+    for extra in extras[design.practice :]:
+        main.insert(chance.randrange(len(main) + 1), _check(design, extra.image, chance))
+    return [replace(extra, role="practice") for extra in extras[: design.practice]] + main
 
 
 def _pairs(study: Study, earlier: list[Trial], chance: random.Random) -> list[Trial]:

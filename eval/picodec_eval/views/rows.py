@@ -2,9 +2,11 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
+from dataclasses import astuple
 
 import numpy as np
 
+from picodec.bootstrap import estimate
 from picodec_eval.records import ORIGINAL
 from picodec_eval.results import Results
 
@@ -42,22 +44,25 @@ def summary_rows(results: Results) -> Rows:
     coded, bpp = int(results.coded.sum()), results.mean("bpp")
     fewer = [c for c in results.columns if 0 < c.images.sum() != coded]
     note = ["; ".join(f"{c.name} is over {c.images.sum()} images" for c in fewer)] if fewer else []
-    sizes = {"bytes": results.mean("size")} if results.played or results.padded else {}
-    sizes |= {"bits": results.mean("bits")} if results.padded else {}
+    extras = {}
+    for column in (column for column in results.columns if column.metric.plays):
+        _, extras["low"], extras["high"] = np.array([astuple(estimate(v)) for v in column.values]).T
+    extras |= {"bytes": results.mean("size")} if results.played or results.padded else {}
+    extras |= {"bits": results.mean("bits")} if results.padded else {}
 
     def rows() -> Iterator[list[object]]:
         if any(column.metric.scores_original for column in results.columns):
             scores = (column.original for column in results.columns)
-            yield [ORIGINAL, "", coded, np.nan, *scores, *[np.nan] * len(sizes), *note]
+            yield [ORIGINAL, "", coded, np.nan, *scores, *[np.nan] * len(extras), *note]
         for points in results.curves().values():
             for index in points:
                 point, images = results.points[index], 0 if np.isnan(bpp[index]) else coded
                 means = (float(column.values[index, 0]) for column in results.columns)
-                size = (float(values[index]) for values in sizes.values())
-                yield [point.codec, point.setting, images, float(bpp[index]), *means, *size, *note]
+                extra = (float(values[index]) for values in extras.values())
+                yield [point.codec, point.setting, images, float(bpp[index]), *means, *extra, *note]
 
     names = [column.name for column in results.columns]
-    return ["codec", "setting", "images", "bpp", *names, *sizes, *["note"] * len(note)], rows()
+    return ["codec", "setting", "images", "bpp", *names, *extras, *["note"] * len(note)], rows()
 
 
 def _whole_if_possible(size: float) -> float | None:

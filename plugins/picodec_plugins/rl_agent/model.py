@@ -5,11 +5,13 @@ Latents are channels-last. `quality` counts from 0 here, and from 1 for users.
 
 from pathlib import Path
 from typing import Any
+from zlib import crc32
 
 import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
+from picodec import Image
 from picodec.learned.modelfile import load_network, save_tensors
 from picodec_plugins.rl_agent.codec import FRAME, QUALITIES
 from picodec_plugins.rl_agent.prior import ContextPrior, PlainPrior, neighbourhoods
@@ -19,6 +21,7 @@ STACK, FEATURES = 4, 256
 CELL, HALO, CELL_CHANNELS, TOP_CHANNELS = 6, 2, 6, 96
 CELLS = FRAME.height // CELL
 WIDTH, CONTRAST = 64, 4.0
+SEEN_BYTES = 2**21
 
 
 class Encoder(nn.Module):
@@ -43,7 +46,9 @@ class Encoder(nn.Module):
         """From `(N, 84, 84)` in [0, 1]."""
         padded = functional.pad((frames - self.background) * CONTRAST, (HALO,) * 4)
         patches = padded.unfold(1, CELL + 2 * HALO, CELL).unfold(2, CELL + 2 * HALO, CELL)
-        latents: Tensor = 4 * self.cells(self.patches(patches.flatten(3)) + self.rows)
+        cells = self.cells(self.patches(patches.flatten(3)) + self.rows)
+        # The background is exactly zero; else it drifts to a bin's edge, where it costs bits.
+        latents: Tensor = 4 * (cells - self.cells(self.patches.bias + self.rows))
         return latents if self.top is None else self.top(latents.flatten(1))[:, None, None]
 
     def gain(self, quality: Tensor) -> Tensor:
@@ -95,6 +100,31 @@ class Policy(nn.Module):
         return features.relu()
 
 
+class SeenFrames(nn.Module):
+    """One bit for each hash of a frame that the decoder was trained on.
+
+    A game repeats its frames, so unseen seeds alone do not make a test set. This errs only by
+    calling some new frames seen.
+    """
+
+    bits: Tensor
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.register_buffer("bits", torch.zeros(SEEN_BYTES, dtype=torch.uint8))
+
+    def add(self, frame: Image) -> None:
+        byte, bit = self._place(frame)
+        self.bits[byte] |= 1 << bit
+
+    def __contains__(self, frame: Image) -> bool:
+        byte, bit = self._place(frame)
+        return bool(self.bits[byte] >> bit & 1)
+
+    def _place(self, frame: Image) -> tuple[int, int]:
+        return divmod(crc32(frame.tobytes()) % (8 * SEEN_BYTES), 8)
+
+
 class AgentModel(nn.Module):
     log_alpha: Tensor
 
@@ -106,6 +136,7 @@ class AgentModel(nn.Module):
         prior = PlainPrior if description["prior"] == "plain" else ContextPrior
         self.prior = prior(*shape, QUALITIES)
         self.policy = Policy(*shape, description["actions"])
+        self.seen = SeenFrames()
         self.register_buffer("log_alpha", torch.zeros(()))
 
     def symbols(self, frames: Tensor, quality: Tensor) -> Tensor:

@@ -15,8 +15,8 @@ from picodec import UsageError
 from picodec.files import fingerprint
 from picodec.learned.arithmetic import FloatingPoint
 from picodec.learned.optimizer import Soap
-from picodec.learned.rate import trainable_bits
-from picodec.learned.tensors import pick_device
+from picodec.learned.rate import logistic_bits, trainable_bits
+from picodec.learned.tensors import batch_to_stack, pick_device
 from picodec.learned.training import State, Task
 from picodec_plugins.rl_agent.codec import QUALITIES
 from picodec_plugins.rl_agent.games import make_game
@@ -96,6 +96,8 @@ class AgentTask(Task[AgentModel]):
         total = alpha * (alone + following) / 2
         if recipe.learn != "agent":
             total = total + self._distortion(frames, latents, quality)
+            for frame in batch_to_stack(frames[:, None]):
+                self.model.seen.add(frame)
         return total + self._policy_step() if playing else total
 
     def publish(self, model: AgentModel, state: State) -> None:
@@ -120,8 +122,11 @@ class AgentTask(Task[AgentModel]):
         bits = []
 
         def count(channels: slice, centre: Tensor, scales: Tensor) -> Tensor:
-            residuals = (symbols[..., channels] - centre.round()).detach()
-            bits.append(trainable_bits(residuals, exact[..., channels] - centre, scales).sum())
+            sent, rounded = symbols[..., channels].detach(), centre.detach().round()
+            cost = trainable_bits(sent - rounded, exact[..., channels] - rounded, scales)
+            # The centre is rounded, so it learns from a smooth stand-in that adds no cost.
+            miss = logistic_bits(sent - centre, scales.detach().clamp(min=-2))
+            bits.append((cost + (miss - miss.detach())).sum())
             return symbols[..., channels]
 
         self.model.prior(FloatingPoint(), quality, past, count)
