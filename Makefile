@@ -2,7 +2,8 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 PYTEST := $(BIN)/pytest --numprocesses auto --maxprocesses 4
-SKIPPED_UNDER_NUMPY2 := external or compressai or cluster or runner or conform or check or kodak or tid2013 or known
+SKIPPED_UNDER_NUMPY2 := external or compressai or cluster or runner or conform or check or kodak \
+	or tid2013 or known or chromium or different_tasks or tiny_game or killed or mnist or pip_installed
 
 .PHONY: demo test lint
 

@@ -4,7 +4,8 @@
     pico_photos.py cars OUT STANFORD_TRAIN DEVKIT COLOURS
 
 CELEBA_SAMPLES holds IDENTITY_NUMBER.jpg, and COLOURS a subfolder for each colour. In the copy of
-Stanford Cars that this reads, red and blue are swapped. What is already in OUT is used again.
+Stanford Cars that this reads, cars are cropped and red and blue swapped.
+What is already in OUT is used again.
 """
 
 import sys
@@ -14,6 +15,7 @@ from pathlib import Path
 
 import numpy as np
 import PIL.Image
+from PIL import ImageOps
 from scipy.io import loadmat
 from timing import run_module
 
@@ -49,9 +51,9 @@ def faces(samples: Path, attributes: Path) -> Filed:
 def cars(photos: Path, devkit: Path, colours: Path) -> Filed:
     models = [name[0] for name in loadmat(devkit / "cars_meta.mat")["class_names"][0]]
     for index, entry in enumerate(loadmat(devkit / "cars_train_annos.mat")["annotations"][0]):
-        left, top, right, bottom, model, name = (field.item() for field in entry)
+        *_, model, name = (field.item() for field in entry)
         if body := next((BODIES[w] for w in models[model - 1].split() if w in BODIES), None):
-            swapped = picodec.read_image(photos / name)[top:bottom, left:right, ::-1]
+            swapped = picodec.read_image(photos / name)[..., ::-1]
             folders = ["test"] if index % TEST_EVERY == 0 else ["pool", f"body/{body}"]
             yield folders, str(index), PIL.Image.fromarray(swapped)
     for index, file in enumerate(find_images(colours)):
@@ -76,14 +78,15 @@ kind, out, sources = sys.argv[1], Path(sys.argv[2]), list(map(Path, sys.argv[3:]
 tasks = ("glasses", "hats") if kind == "faces" else ("colour", "body")
 if not (out / "vae").exists():
     for folders, stem, picture in faces(*sources) if kind == "faces" else cars(*sources):
-        small = picture.resize((SIDE, SIDE), PIL.Image.Resampling.LANCZOS)
+        # Padded rather than squeezed, since proportions are part of a body type.
+        small = ImageOps.pad(picture, (SIDE, SIDE), PIL.Image.Resampling.LANCZOS, "grey")
         for folder in folders:
             picodec.write_image(out / folder / f"{stem}.png", small)
 vae = train("vae", "vae", out / "pool", "--latents=32", "--beta=0.5", "--steps=2000")
 start = train("start", "pico", out / "pool", f"--generator=vae:model={vae}", "--steps=200")
 models, judges = {}, {}
 for task in tasks:
-    lessons = out / task, f"--steps={2000 if task == 'body' else 600}"  # Shape is the hardest.
+    lessons = out / task, "--steps=600"
     teacher = train(f"{task}.teacher", "user", *lessons, "--half=even")
     judges[task] = train(f"{task}.judge", "user", *lessons, "--half=odd", "--seed=1")
     user = f"--user=classifier:model={teacher}"
