@@ -21,7 +21,7 @@ def labelled(image: picodec.Image, label: str) -> picodec.Image:
 
 rows = []
 for original in map(picodec.read_image, sys.argv[2:]):
-    cards = [labelled(original, "original (Kodak)")]
+    cards = [labelled(original, "original")]
     for name in ("saliency", "avif"):
         found = picodec.encode_at_rate(picodec.get_codec(name), original, BPP)
         cards.append(labelled(found.codec.decode(found.data), f"{name}, {found.bpp:.3f} bpp"))

@@ -41,10 +41,10 @@ def measure(mask: Mask, bits: int, seed: int | None = None) -> tuple[float, floa
 
 
 def sample_grid() -> picodec.Image:
-    """Each digit's first test picture, then its one byte decoded without a seed and with five."""
+    """One byte of each digit's first test picture, decoded without a seed and with five."""
     labels = [label_of(name) for name in pictures.names]
     originals = [pictures.images[labels.index(digit)] for digit in "0123456789"]
-    rows = [np.hstack(originals), np.full((2, 280), 128, np.uint8)]
+    rows = []
     for seed in (None, *range(5)):
         codec = PicoCodec(PicoOptions(model=model, bits=8, seed=seed))
         rows.append(np.hstack(list(codec.decode_many(codec.encode_many(originals)))))
