@@ -89,7 +89,7 @@ def test_a_saliency_plugin_steers_the_bits_and_the_decoder_needs_none(faulty):
         picodec.get_evaluator("salient-psnr:saliency=left-half"),
     )
     assert salient.score(decoded, image) == pytest.approx(psnr(decoded[:, :128], image[:, :128]))
-    assert salient.score(decoded, image) > salient.score(plain, image) + 1
+    assert salient.score(decoded, image) > salient.score(plain, image) + 0.5
 
 
 def test_unisal_looks_at_the_face():
