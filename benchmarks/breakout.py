@@ -97,7 +97,7 @@ print("{:.1f} bytes a frame, {:.1f} in a stream, {:.1f} estimated".format(*np.me
 fresh = [entry for entry in log.frames if entry[0] not in coder.model.seen]
 print(f"{len(fresh)} of {len(log.frames)} sampled frames are not among the training frames")
 for index, name in enumerate(("original", "decoded")):
-    ball, paddle = 100 * np.nanmean([hits(entry[index], entry[2]) for entry in fresh], 0)
+    ball, paddle = 100 * np.nanmean([hits(pair[index], memory) for *pair, memory in fresh], 0)
     print(f"{name} frames: ball found in {ball:.1f}%, paddle in {paddle:.1f}%")
 strip = np.hstack([np.vstack(entry[:2]) for entry in fresh[:: len(fresh) // 6][:6]])
 picodec.write_image(out / "breakout-strip.png", strip.repeat(2, 0).repeat(2, 1))

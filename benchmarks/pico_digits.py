@@ -48,7 +48,7 @@ def sample_grid() -> picodec.Image:
     for seed in (None, *range(5)):
         codec = PicoCodec(PicoOptions(model=model, bits=8, seed=seed))
         rows.append(np.hstack(list(codec.decode_many(codec.encode_many(originals)))))
-    return np.invert(np.vstack(rows)).repeat(2, 0).repeat(2, 1)
+    return np.asarray(np.invert(np.vstack(rows)).repeat(2, 0).repeat(2, 1))
 
 
 figure = Figure((6, 3.8), layout="constrained")

@@ -159,8 +159,8 @@ class Execution:
         check_pair(picture, self._original)
         if cell.data is None:
             timing = encode_s, decode_s, self._job.under_load
-            place, bits = (self._job.digest, cell.key), code_length(decoder, data)
-            self._emit(Encoded(*place, len(data), bits, knob, *timing, note, data))
+            image, bits = self._job.digest, code_length(decoder, data)
+            self._emit(Encoded(image, cell.key, len(data), bits, knob, *timing, note, data))
         return picture
 
     def _encode(self, point: Point) -> tuple[bytes, float | None, float, str]:
