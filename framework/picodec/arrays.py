@@ -21,15 +21,22 @@ def max_pixels() -> int:
     return int(text)
 
 
-def check_size(height: int, width: int) -> None:
-    """Call with the size that a header claims, before allocating anything."""
+def check_size(height: int, width: int, block: int = 1) -> None:
+    """Call with the size that a header claims, before allocating anything.
+
+    To a codec that pads to whole blocks, a thin strip costs as much as one a `block` wide.
+    """
     if height < 1 or width < 1:
         raise InputError(f"the image is empty ({width}x{height})")
-    if height * width > max_pixels():
-        raise InputError(
-            f"{width}x{height} is over the limit of {max_pixels():,} pixels; "
-            "set PICODEC_MAX_PIXELS to allow it"
-        )
+    if max(height, block) * max(width, block) > max_pixels():
+        raise too_large(f"{width}x{height}{', once padded,' * (min(height, width) < block)}")
+
+
+def too_large(subject: str) -> InputError:
+    return InputError(
+        f"{subject} is over the limit of {max_pixels():,} pixels; "
+        "set PICODEC_MAX_PIXELS to allow it"
+    )
 
 
 def check_image(image: object) -> Image:

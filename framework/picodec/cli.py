@@ -12,7 +12,7 @@ from picodec.arrays import Image, bits_per_pixel, check_image
 from picodec.container import Container
 from picodec.errors import DecodeError, PicodecError, UsageError, describe
 from picodec.files import refuse_overwrite, write_atomically
-from picodec.images import IMAGE_SUFFIXES, read_image, write_image
+from picodec.images import IMAGE_SUFFIXES, check_lossless, read_image, write_image
 from picodec.interfaces import Codec
 from picodec.options import Options
 from picodec.ratesearch import RateSearch
@@ -98,6 +98,7 @@ def decode(
 ) -> None:
     """Decode a .pcd file or a standard file to a lossless picture."""
     refuse_overwrite(target, source, model)
+    check_lossless(target)
     decoder, payload = _find_decoder(source, codec, model)
     write_image(target, check_image(decoder.decode(payload)))
 
@@ -133,7 +134,7 @@ def info(file: Path) -> None:
             "needs": ", ".join(stored.withheld),
             "size": f"{stored.width}x{stored.height}",
             "rate": f"{len(stored.payload)} bytes, "
-            f"{8 * len(stored.payload) / max(1, stored.width * stored.height):.4f} bpp",
+            f"{8 * len(stored.payload) / (stored.width * stored.height):.4f} bpp",
             "container": f"{len(data) - len(stored.payload)} bytes, not counted in the rate",
         }
     else:

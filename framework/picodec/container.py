@@ -9,6 +9,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, Literal, Self, get_origin
 
+from picodec.arrays import check_size
 from picodec.errors import DecodeError, PluginError, UsageError
 from picodec.interfaces import Codec
 from picodec.options import Options
@@ -60,18 +61,15 @@ class Container:
         if version > FORMAT_VERSION:
             raise DecodeError(f"the .pcd file has format {version}; upgrade picodec")
         start = _PREFIX.size + length
-        with suppress(ValueError, RecursionError):
-            match magic == MAGIC and json.loads(body[_PREFIX.size : start]):
-                case [
-                    str(codec),
-                    dict(options),
-                    list(withheld),
-                    str(model),
-                    int(height),
-                    int(width),
-                ]:
-                    names = list(map(str, withheld))
-                    return cls(codec, options, names, model, height, width, body[start:])
+        try:
+            header = json.loads(body[_PREFIX.size : start]) if magic == MAGIC else None
+        except (ValueError, RecursionError):
+            header = None
+        match header:
+            case [str(codec), dict(options), list(withheld), str(model), int(height), int(width)]:
+                check_size(height, width)
+                names = list(map(str, withheld))
+                return cls(codec, options, names, model, height, width, body[start:])
         raise DecodeError("the .pcd file's header is not valid")
 
     def decoder(self, given: Mapping[str, Any]) -> Codec[Any]:

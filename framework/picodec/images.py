@@ -10,11 +10,13 @@ from pathlib import Path
 
 import numpy as np
 import PIL.Image
-from PIL import ExifTags, ImageCms, ImageOps
+from PIL import ExifTags, ImageOps
 
-from picodec.arrays import Image, ImageLike, check_image, check_size
+from picodec.arrays import Image, ImageLike, check_image, check_size, max_pixels, too_large
+from picodec.colour import from_code_points, over_white, to_srgb
 from picodec.errors import InputError, PicodecError, PicodecWarning, UsageError, describe
 from picodec.files import PathLike, atomic_output
+from picodec.jxlheader import claimed_size
 from picodec.threads import thread_count
 
 IMAGE_SUFFIXES = (
@@ -23,7 +25,6 @@ IMAGE_SUFFIXES = (
 )
 LOSSLESS_SUFFIXES = (".png", ".tif", ".tiff", ".bmp", ".ppm", ".pgm", ".pnm", ".webp")
 _GREY_MODES = ("1", "L", "LA", "La", "I", "F")
-_PROFILE_SPACES = {"L": "GRAY", "RGB": "RGB", "CMYK": "CMYK"}
 
 
 def read_image(path: PathLike) -> Image:
@@ -34,6 +35,8 @@ def decode_image(data: bytes, name: str) -> tuple[Image, int]:
     """The picture in a file's bytes, and the EXIF orientation that was applied to it."""
     try:
         with open_image(data) as opened:
+            if opened.info.get("default_image"):  # An APNG's still picture, for old viewers.
+                opened.seek(1)
             orientation = opened.getexif().get(ExifTags.Base.Orientation, 1)
             return displayed(opened, name), orientation if orientation in range(1, 9) else 1
     except PIL.UnidentifiedImageError as error:
@@ -48,11 +51,21 @@ def decode_image(data: bytes, name: str) -> tuple[Image, int]:
 def open_image(data: bytes, formats: list[str] | None = None) -> Iterator[PIL.Image.Image]:
     """Open with Pillow, under our pixel limit instead of its own."""
     register_formats()
-    pillow_limit, PIL.Image.MAX_IMAGE_PIXELS = PIL.Image.MAX_IMAGE_PIXELS, None
+    if claimed := claimed_size(data):
+        check_size(*claimed)
+    # Pillow would run a PostScript file, whatever its name, in Ghostscript.
+    formats = formats or [name for name in PIL.Image.ID if name != "EPS"]
+    # It refuses twice its limit, and does so for an animation's frames too.
+    pillow_limit, PIL.Image.MAX_IMAGE_PIXELS = PIL.Image.MAX_IMAGE_PIXELS, max_pixels() // 2 + 1
     try:
-        with PIL.Image.open(io.BytesIO(data), formats=formats) as opened:
+        with (
+            warnings.catch_warnings(action="ignore", category=PIL.Image.DecompressionBombWarning),
+            PIL.Image.open(io.BytesIO(data), formats=formats) as opened,
+        ):
             check_size(opened.height, opened.width)
             yield opened
+    except PIL.Image.DecompressionBombError as error:
+        raise too_large("the image") from error
     finally:
         PIL.Image.MAX_IMAGE_PIXELS = pillow_limit
 
@@ -64,15 +77,18 @@ def as_image(image: ImageLike) -> Image:
     return check_image(image)
 
 
-def write_image(path: PathLike, image: ImageLike) -> None:
-    """Write losslessly, so that the file holds exactly these pixels."""
-    suffix = Path(path).suffix.lower()
-    if suffix not in LOSSLESS_SUFFIXES:
+def check_lossless(path: PathLike) -> None:
+    if Path(path).suffix.lower() not in LOSSLESS_SUFFIXES:
         raise UsageError(
             f"{path}: pictures are written losslessly; use one of {', '.join(LOSSLESS_SUFFIXES)}"
         )
+
+
+def write_image(path: PathLike, image: ImageLike) -> None:
+    """Write losslessly, so that the file holds exactly these pixels."""
+    check_lossless(path)
     with atomic_output(path) as stream:
-        format_name = PIL.Image.registered_extensions()[suffix]
+        format_name = PIL.Image.registered_extensions()[Path(path).suffix.lower()]
         PIL.Image.fromarray(as_image(image)).save(stream, format_name, lossless=True)
 
 
@@ -99,53 +115,28 @@ def find_images(path: PathLike) -> list[Path]:
     return found
 
 
-def over_white(colour: Image, alpha: Image, name: str) -> Image:
-    if alpha.min() == 255:
-        return colour
-    warnings.warn(f"{name} has transparency; it was put over white", PicodecWarning, stacklevel=3)
-    cover = (alpha if colour.ndim == 2 else alpha[..., None]).astype(np.uint16)
-    blended: Image = ((colour * cover + 255 * (255 - cover) + 127) // 255).astype(np.uint8)
-    return blended
-
-
-def to_srgb(picture: PIL.Image.Image, profile: bytes | None, name: str) -> Image:
-    """Convert an L, RGB or CMYK picture from its colour profile."""
-    mode = "L" if picture.mode == "L" else "RGB"
-    if profile:
-        try:
-            source = ImageCms.ImageCmsProfile(io.BytesIO(profile))
-            fits = source.profile.xcolor_space.strip() == _PROFILE_SPACES[picture.mode]
-            # Converting from one sRGB profile to another would only add rounding errors.
-            if fits and not (source.profile.profile_description or "").startswith("sRGB"):
-                target = ImageCms.createProfile("sRGB")
-                converted = ImageCms.profileToProfile(picture, source, target, outputMode="RGB")
-                picture = converted or picture
-        except (OSError, ImageCms.PyCMSError):
-            message = f"{name} has a damaged colour profile; it was read as sRGB"
-            warnings.warn(message, PicodecWarning, stacklevel=3)
-    return np.array(picture if picture.mode == mode else picture.convert(mode))
-
-
 def displayed(picture: PIL.Image.Image, name: str) -> Image:
     profile = picture.info.get("icc_profile")
+    codes = {} if profile else picture.info.get("nclx_profile") or {}
+    twelve_bits = getattr(picture, "tag_v2", {}).get(ExifTags.Base.BitsPerSample) == (12,)
     if picture.getexif().get(ExifTags.Base.Orientation, 1) != 1:
         picture = ImageOps.exif_transpose(picture)
     if picture.mode.startswith(("I", "F")):
-        picture = _to_eight_bits(picture)
+        picture = _to_eight_bits(picture, 4095 if twelve_bits else 65535)
     mode = "L" if picture.mode in _GREY_MODES else "CMYK" if picture.mode == "CMYK" else "RGB"
-    if not picture.has_transparency_data:
-        return to_srgb(picture if picture.mode == mode else picture.convert(mode), profile, name)
-    picture = picture.convert("RGBA")
-    colour = to_srgb(picture.convert(mode), profile, name)
-    return over_white(colour, np.array(picture.getchannel("A")), name)
+    if transparent := picture.has_transparency_data:
+        picture = picture.convert("RGBA")
+    colour = to_srgb(picture if picture.mode == mode else picture.convert(mode), profile, name)
+    colour = from_code_points(colour, codes, name)
+    return over_white(colour, np.array(picture.getchannel("A")), name) if transparent else colour
 
 
-def _to_eight_bits(picture: PIL.Image.Image) -> PIL.Image.Image:
+def _to_eight_bits(picture: PIL.Image.Image, peak: int) -> PIL.Image.Image:
     """Pillow's own conversion of deep grey pictures clips at 255."""
     values = np.asarray(picture)
     if not np.isfinite(values).all() or values.min() < 0:
         raise PicodecError("it holds negative or non-finite samples; save it as 8 or 16 bits")
-    white = max(1.0 if picture.mode == "F" else 65535.0, float(values.max()))
+    white = max(1.0 if picture.mode == "F" else peak, float(values.max()))
     grey = PIL.Image.fromarray(np.rint(values * (255 / white)).astype(np.uint8))
     if "transparency" in picture.info:
         grey.putalpha(PIL.Image.fromarray(values != picture.info["transparency"]))

@@ -7,7 +7,7 @@ import PIL.Image
 from numpy.typing import NDArray
 
 from picodec.arrays import Image
-from picodec.images import over_white, to_srgb
+from picodec.colour import over_white, to_srgb
 from picodec_plugins.bpg.fileformat import BpgFile, ColourSpace, ExtraPlane, PixelFormat
 
 Plane = NDArray[np.float32]

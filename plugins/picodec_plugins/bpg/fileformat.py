@@ -11,6 +11,7 @@ from picodec_plugins.bpg.hevc import START_CODE, CodingTools, split_units
 
 MAGIC = b"BPG\xfb"
 ICC_PROFILE_TAG = 2
+LARGEST_BLOCK = 64
 
 
 class PixelFormat(IntEnum):
@@ -67,7 +68,7 @@ class BpgFile:
         if bit_depth not in (8, 9, 10, 12):
             raise DecodeError(f"FFmpeg cannot decode {bit_depth}-bit HEVC")
         width, height, length = read.ue7(), read.ue7(), read.ue7()
-        check_size(height, width)
+        check_size(height, width, LARGEST_BLOCK)
         profile = _find_profile(BitReader(read.take(read.ue7()))) if extended else None
         read = BitReader(read.take(length or read.bytes_left))
         extra_plane = ExtraPlane(2 * alpha1 + alpha2)
