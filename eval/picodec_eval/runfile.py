@@ -38,13 +38,24 @@ class Request(Options):
 
     @classmethod
     def from_toml(cls, path: Path) -> Self:
+        """Paths may be written as on Windows."""
+        text = read_text(path).replace("\r\n", "\n").replace("\r", "\n")
         try:
-            content = tomllib.loads(read_text(path).replace("\r\n", "\n").replace("\r", "\n"))
-        except tomllib.TOMLDecodeError as error:
-            raise InputError(f"{path} is not TOML: {error}") from error
-        return cls.parse(
-            str(path), {key.lower().replace("-", "_"): v for key, v in content.items()}
-        )
+            content = tomllib.loads(text)
+        except (tomllib.TOMLDecodeError, RecursionError) as error:
+            hint = "; put a path with backslashes in 'single quotes'" * ("\\" in text)
+            raise InputError(f"{path} is not TOML: {error}{hint}") from error
+        given = {key.lower().replace("-", "_"): value for key, value in content.items()}
+        asked = cls.parse(str(path), given)
+        changes: dict[str, Any] = {"images": [_portable(p, path.parent) for p in asked.images]}
+        changes |= {"out": _portable(asked.out, path.parent)} if asked.out else {}
+        return asked.model_copy(update=changes)
+
+
+def _portable(path: Path, folder: Path) -> Path:
+    if any(character < " " for character in str(path)):  # TOML reads "a\new" with a line break.
+        raise InputError(f"the path {str(path)!r} lost a backslash; put it in 'single quotes'")
+    return path if (folder / path).exists() else Path(str(path).replace("\\", "/"))
 
 
 def parse_numbers(text: str | None, flag: str) -> list[float] | None:

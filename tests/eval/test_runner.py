@@ -217,6 +217,16 @@ def test_the_device_reaches_metrics(run, faulty, pico_eval, images, tmp_path):
     )
 
 
+def test_a_run_file_may_come_from_windows(pico_eval, images, tmp_path):
+    file = tmp_path / "run.toml"
+    file.write_bytes(b"Images = ['images\\40.png']\r\nOut = 'runs\\caf\xe9'\r\ncodecs = 'jpeg'")
+    assert pico_eval("run", file, "--metric=psnr").status == 0
+    assert read_csv(tmp_path / "runs" / "caf\xe9" / "results.csv")[0]["image"] == "40.png"
+    for text in ('images = "my\\photos"', 'images = "my\\new"'):
+        file.write_text(text)
+        assert "single quotes" in pico_eval("run", file).err
+
+
 def test_a_run_file_is_relative_to_its_folder_and_flags_win(pico_eval, images, tmp_path):
     text = 'images = "images"\ncodecs = ["jpeg:quality=5"]\nmetrics = ["ms-ssim"]\nout = "run"\n'
     (tmp_path / "run.toml").write_text(text, encoding="utf-16")
