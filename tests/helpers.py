@@ -1,11 +1,14 @@
 import csv
 import math
+import subprocess
+import sys
 import time
 from functools import cache
 from importlib.resources import files
 from pathlib import Path
 
 import numpy as np
+import pytest
 from PIL import Image, ImageDraw
 
 import picodec
@@ -53,6 +56,20 @@ def through(spec, image):
 def read_csv(path):
     with path.open(newline="", encoding="utf-8") as file:
         return list(csv.DictReader(file))
+
+
+def peak_megabytes(arguments, folder):
+    """Runs `picodec`. The kernel's usual figure for a child would start at its parent's."""
+    if sys.platform != "linux":
+        pytest.skip("reads /proc")
+    script = (
+        "import atexit, pathlib, sys, picodec.cli;"
+        "atexit.register(lambda: print(pathlib.Path('/proc/self/status').read_text()));"
+        "picodec.cli.main(sys.argv[1:])"
+    )
+    command = [sys.executable, "-c", script, *arguments]
+    child = subprocess.run(command, cwd=folder, capture_output=True, text=True)
+    return child, int(child.stdout.split("VmHWM:")[1].split()[0]) / 1000
 
 
 def wait_until(condition):

@@ -1,5 +1,6 @@
 """Gymnasium's CarRacing as PICO's paper plays it: steering only, at ten frames a second."""
 
+import warnings
 from typing import Any
 
 import numpy as np
@@ -23,7 +24,8 @@ class Drive:
 
     def __init__(self, seed: int, frames: int = FRAMES_PER_EPISODE) -> None:
         require("driving", "rl", "gymnasium", "Box2D", "pygame")
-        from gymnasium.envs.box2d import CarRacing
+        with warnings.catch_warnings(action="ignore"):  # Box2D's bindings warn on import.
+            from gymnasium.envs.box2d import CarRacing
 
         game: Any = CarRacing()
         # Drawing costs fifty times what the physics does, so only frames that are seen are drawn.

@@ -51,6 +51,19 @@ def refuse_overwrite(output: Path, *inputs: Path | None) -> None:
             raise UsageError(f"{output} is also an input; choose another name for the output")
 
 
+def check_model_output(output: Path, *inputs: Path | None) -> None:
+    """Before training starts: a model replaces an earlier one, but never a picture or a table."""
+    refuse_overwrite(output, *inputs)
+    if output.is_dir() or (output.is_file() and output.stat().st_size and not is_model(output)):
+        raise UsageError(f"{output} exists and is not a model; choose another --out")
+
+
+def is_model(path: Path) -> bool:
+    """Safetensors starts with a length of eight bytes, and then its JSON."""
+    with path.open("rb") as stream:
+        return stream.read(9)[7:] == b"\x00{"
+
+
 def file_digest(path: PathLike) -> str:
     with Path(path).open("rb") as stream:
         return hashlib.file_digest(stream, "sha256").hexdigest()

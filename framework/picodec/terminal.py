@@ -1,7 +1,9 @@
 """How both commands talk: one-line errors, exit statuses, and progress only on a terminal."""
 
 import os
+import signal
 import sys
+import threading
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -40,12 +42,24 @@ def say(prefix: str, message: str) -> None:
     print(f"{prefix}: {printable(message)}", file=sys.stderr)
 
 
+@contextmanager
+def on_signals(handler: Callable[..., object], *numbers: int) -> Iterator[None]:
+    """Left to itself, a job scheduler's SIGTERM would end the process with no clean-up."""
+    in_main_thread = threading.current_thread() is threading.main_thread()
+    before = {number: signal.signal(number, handler) for number in numbers if in_main_thread}
+    try:
+        yield
+    finally:
+        for number, earlier in before.items():
+            signal.signal(number, earlier)
+
+
 def run_app(app: typer.Typer, name: str, arguments: Sequence[str] | None = None) -> NoReturn:
     given = list(sys.argv[1:] if arguments is None else arguments)
     debug = "--debug" in given
     _debug.set(debug)
     given = [argument for argument in given if argument != "--debug"] or ["--help"]
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), on_signals(signal.default_int_handler, signal.SIGTERM):
         if not debug:
             warnings.showwarning = lambda message, *_, **__: say("warning", str(message))
         try:

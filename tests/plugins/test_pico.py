@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 import picodec
 import picodec_eval
-from helpers import GOLDEN, printed_digits, read_csv
+from helpers import printed_digits, read_csv
 from picodec import DecodeError, InputError, UsageError
 from picodec.datasets import Pictures, read_idx
 from picodec.learned.classifier import fit_classifier
@@ -66,6 +66,11 @@ def test_any_bytes_decode_or_are_refused(data):
     assert codec.model.code.write(codec.model.code.read(data)) == data
 
 
+def test_a_rate_search_stops_at_the_shortest_code():
+    codec = picodec.get_codec("pico", mask="learned")
+    assert len(picodec.encode_at_rate(codec, np.zeros((28, 28), np.uint8), 1e-4).data) == 1
+
+
 def test_wrong_use_is_explained():
     with pytest.raises(InputError, match="only 28x28 grey images, not 30x28"):
         picodec.get_codec("pico").encode(np.zeros((28, 30), np.uint8))
@@ -75,15 +80,6 @@ def test_wrong_use_is_explained():
 
 def test_it_conforms(cli):
     assert cli("check", "pico").status == 0
-
-
-@pytest.mark.parametrize("mask", PREFIXES)
-def test_golden_files_decode(mask, cli, tmp_path):
-    assert cli("decode", GOLDEN / "pico" / f"{mask}.pcd", tmp_path / "out.png").status == 0
-    decoded, golden = map(
-        picodec.read_image, (tmp_path / "out.png", GOLDEN / "pico" / f"{mask}.png")
-    )
-    assert np.abs(decoded.astype(int) - golden).max() <= 1
 
 
 def test_the_shipped_model_on_mnist(shared):

@@ -23,12 +23,12 @@ EXPONENT_LIMIT, EXPONENT_UNIT = 10, 128
 class Arithmetic(Protocol):
     """The operations that can round. Tensors are channels-last.
 
-    A layer snaps its input. Its output may be added to others, but must be snapped before any
-    other use.
+    A layer snaps its input, unless told that it is `snapped` already. Its output may be added to
+    others, but must be snapped before any other use.
     """
 
     def snap(self, values: Tensor) -> Tensor: ...
-    def linear(self, layer: nn.Linear, values: Tensor) -> Tensor: ...
+    def linear(self, layer: nn.Linear, values: Tensor, snapped: bool = False) -> Tensor: ...
     def depthwise(self, layer: nn.Conv2d, values: Tensor) -> Tensor: ...
     def exp2(self, exponents: Tensor) -> Tensor: ...
 
@@ -39,7 +39,7 @@ class FloatingPoint:
     def snap(self, values: Tensor) -> Tensor:
         return values
 
-    def linear(self, layer: nn.Linear, values: Tensor) -> Tensor:
+    def linear(self, layer: nn.Linear, values: Tensor, snapped: bool = False) -> Tensor:
         return functional.linear(values, layer.weight, layer.bias)
 
     def depthwise(self, layer: nn.Conv2d, values: Tensor) -> Tensor:
@@ -58,8 +58,8 @@ class FixedPoint:
     def snap(self, values: Tensor) -> Tensor:
         return _to_grid(values, VALUE_LIMIT, VALUE_UNIT)
 
-    def linear(self, layer: nn.Linear, values: Tensor) -> Tensor:
-        return functional.linear(self.snap(values), *self._parameters(layer))
+    def linear(self, layer: nn.Linear, values: Tensor, snapped: bool = False) -> Tensor:
+        return functional.linear(values if snapped else self.snap(values), *self._parameters(layer))
 
     def depthwise(self, layer: nn.Conv2d, values: Tensor) -> Tensor:
         # Written out because a library convolution may use a transform that rounds.

@@ -22,8 +22,10 @@ Tables = NDArray[np.uint8]
 
 def choose_tables(log2_scale: NDArray[np.float64]) -> Tables:
     """The nearest logistic table. Exact, provided that the scales are in fixed point."""
-    index = np.rint((log2_scale - LOG2_SCALE_RANGE[0]) * TABLES_PER_OCTAVE)
-    tables: Tables = index.clip(0, TABLE_COUNT - 1).astype(np.uint8)
+    index = log2_scale.clip(*LOG2_SCALE_RANGE)
+    index -= LOG2_SCALE_RANGE[0]
+    index *= TABLES_PER_OCTAVE
+    tables: Tables = np.rint(index, out=index).astype(np.uint8)
     return tables
 
 

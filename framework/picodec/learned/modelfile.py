@@ -11,7 +11,7 @@ import torch
 from torch import Tensor, nn
 
 from picodec.errors import InputError, describe
-from picodec.files import write_atomically
+from picodec.files import is_model, write_atomically
 
 FORMAT_VERSION = 1
 ModuleT = TypeVar("ModuleT", bound=nn.Module)
@@ -76,11 +76,9 @@ def load_into(module: nn.Module, tensors: Mapping[str, Tensor], path: Path) -> N
 def load_state_dict(path: Path) -> dict[str, Tensor]:
     """Another tool's weights: safetensors, or a torch file read for its tensors alone."""
     try:
-        with path.open("rb") as stream:
-            is_safetensors = stream.read(9)[8:] == b"{"
         loaded = (
             safetensors.torch.load_file(path)
-            if is_safetensors
+            if is_model(path)
             else torch.load(path, map_location="cpu", weights_only=True)
         )
     except Exception as error:  # torch reports a refused or damaged file in many ways.

@@ -19,7 +19,7 @@ from torch import Tensor, nn
 from picodec.errors import PicodecError, UsageError
 from picodec.learned.modelfile import load_into, load_tensors, save_tensors
 from picodec.learned.optimizer import Soap
-from picodec.terminal import progress
+from picodec.terminal import on_signals, progress
 
 CHECKPOINT = "training checkpoint"
 WARMUP_STEPS = 30
@@ -95,12 +95,13 @@ def train(
             task.publish(average, state)
 
     last_saved, bad_steps = state.seconds, 0
+    stop = threading.Event()  # A flag, so that no step is left half done.
     with (
-        _stop_requests() as stop_requested,
+        on_signals(lambda *_: stop.set(), signal.SIGINT, signal.SIGTERM),
         _flushed_denormals(),
         progress("Training", 1.0) as report,
     ):
-        while not budget.spent(state) and not stop_requested():
+        while not budget.spent(state) and not stop.is_set():
             started, done = time.monotonic(), budget.done(state)
             factor = min(1.0, (state.step + 1) / WARMUP_STEPS, (1 - done) / DECAY_SHARE)
             for group, peak in zip(task.optimizer.param_groups, peak_rates, strict=True):
@@ -119,7 +120,7 @@ def train(
                 save()
                 last_saved = state.seconds
         save()
-        if stop_requested():
+        if stop.is_set():
             raise KeyboardInterrupt
     return average
 
@@ -199,17 +200,3 @@ def _flushed_denormals() -> Iterator[None]:
         yield
     finally:
         torch.set_flush_denormal(False)
-
-
-@contextmanager
-def _stop_requests() -> Iterator[Callable[[], bool]]:
-    """Turn Ctrl-C and a job scheduler's SIGTERM into a flag, so that no step is left half done."""
-    requested = threading.Event()
-    in_main_thread = threading.current_thread() is threading.main_thread()
-    numbers = (signal.SIGINT, signal.SIGTERM) if in_main_thread else ()
-    before = {number: signal.signal(number, lambda *_: requested.set()) for number in numbers}
-    try:
-        yield requested.is_set
-    finally:
-        for number, handler in before.items():
-            signal.signal(number, handler)

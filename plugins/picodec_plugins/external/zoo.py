@@ -75,6 +75,7 @@ class CompressAi(Codec[CompressAiOptions]):
 
         pixels, quality = as_image(image), self.options.quality
         height, width = pixels.shape[:2]
+        check_size(height, width, STRIDE)
         padding = 0, -width % STRIDE, 0, -height % STRIDE
         batch = functional.pad(to_batch(pixels, self.device), padding, mode="replicate")
         with warnings.catch_warnings(action="ignore"):
@@ -84,15 +85,12 @@ class CompressAi(Codec[CompressAiOptions]):
         return frame(header, b"".join(strings), self.fingerprint)
 
     def decode(self, data: bytes) -> Image:
-        from picodec.learned.tensors import from_batch
-
         reader = unframe(data, self.fingerprint)
-        height, width, (quality, grey) = (
-            reader.number(),
-            reader.number(),
-            divmod(reader.number(), 2),
-        )
-        check_size(height, width)
+        height, width = reader.number(), reader.number()
+        check_size(height, width, STRIDE)
+        quality, grey = divmod(reader.number(), 2)
+        from picodec.learned.tensors import from_batch  # Only now, so that a refusal is quick.
+
         lengths = [reader.number() for _ in range(reader.number())]
         strings = [[reader.take(length)] for length in lengths]
         # The shape is the latents' without a hyperprior, and else the hyper-latents'.

@@ -9,7 +9,7 @@ from typer import Argument, Option
 
 from picodec import InputError, UsageError
 from picodec.bootstrap import estimate, resampled_share
-from picodec.files import refuse_overwrite
+from picodec.files import check_model_output
 from picodec.terminal import print_table, say
 from picodec.votes import Floats, Votes, read_judgements
 
@@ -38,7 +38,7 @@ def train_perceptual(
 
     if backbone not in CHANNELS:
         raise UsageError(f"there is no backbone '{backbone}'; choose {' or '.join(CHANNELS)}")
-    refuse_overwrite(out, source)
+    check_model_output(out, source)
     votes = read_judgements(source)
     if not isinstance(votes, Votes):
         raise InputError(f"{source} holds opinion scores, but training needs votes between pairs")

@@ -8,15 +8,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from picodec import DecodeError, UsageError
-from picodec_plugins.pico.options import Mask
-
-PREFIXES: dict[Mask, str] = {
-    "search": "0",
-    "fixed": "100",
-    "learned": "101",
-    "perceptual": "110",
-    "random": "111",
-}
+from picodec_plugins.pico.options import PREFIXES, Mask
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ from typer import Argument, Option
 from picodec import Domain, Image, UsageError, User, get_user
 from picodec.actions import write_log
 from picodec.datasets import Pictures, read_training_pictures
-from picodec.files import refuse_overwrite
+from picodec.files import check_model_output, refuse_overwrite
 from picodec.registry import create
 from picodec.terminal import print_table
 from picodec_plugins.pico.codec import SHIPPED_MODEL
@@ -41,7 +41,7 @@ def train_vae(
     device: Device = "auto",
 ) -> None:
     """Train a generative model for PICO. The same command continues from OUT.checkpoint."""
-    refuse_overwrite(out, *images)
+    check_model_output(out, *images)
     stack = read_training_pictures(images, size).images
     _fit_vae(stack, out, latents, beta, minutes, steps, seed, device)
     print(f"Wrote {out}; use it with picodec train pico --generator vae:model={out}")
@@ -100,8 +100,8 @@ def train_pico(
 
     logs, log_out, device = logs or [], Path(f"{out}.log.csv"), str(pick_device(device))
     start_file = SHIPPED_MODEL if start == "digits" else Path(start) if start else None
-    for output in (out, log_out):
-        refuse_overwrite(output, start_file, *logs, *images or [])
+    check_model_output(out, start_file)
+    refuse_overwrite(log_out, *logs)
     if not (images or logs or tracks) or (tracks and (images or not user)):
         raise UsageError("give pictures, or --log, or --tracks with --user driver")
     actor = get_user(user) if user else None

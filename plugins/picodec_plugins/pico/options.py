@@ -1,12 +1,21 @@
 """The options of PICO's plugins, apart from the code that needs torch."""
 
+from dataclasses import replace
 from typing import Literal
 
 import pydantic
 
 from picodec import Options, knob, option
+from picodec.options import Knob
 
 Mask = Literal["search", "learned", "fixed", "perceptual", "random"]
+PREFIXES: dict[Mask, str] = {
+    "search": "0",
+    "fixed": "100",
+    "learned": "101",
+    "perceptual": "110",
+    "random": "111",
+}
 
 
 class PicoOptions(Options):
@@ -17,6 +26,11 @@ class PicoOptions(Options):
     )
     model: pydantic.FilePath | None = option(None, "from 'picodec train pico'; else 28x28 digits")
     generator: str | None = option(None, "the SPEC of the model's generator, if not our VAE")
+
+    def rate_knob(self) -> Knob | None:
+        """A code starts by naming its kind of mask, so no cap can be below that."""
+        found = super().rate_knob()
+        return found and replace(found, low=len(PREFIXES[self.mask]))
 
 
 class VaeOptions(Options):

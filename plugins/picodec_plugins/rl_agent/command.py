@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 
 from typer import Option
 
-from picodec.files import refuse_overwrite
+from picodec.files import check_model_output
 from picodec_plugins.rl_agent.codec import SHIPPED_MODEL
 
 
@@ -54,7 +54,7 @@ def train_agent(
 
     budget = Budget(steps, 60 if minutes is None and steps is None else minutes)
     start_file = SHIPPED_MODEL if start == "breakout" else Path(start) if start else None
-    refuse_overwrite(out, start_file)
+    check_model_output(out, start_file)
     if warm_up is None:
         warm_up = 3000 if learn == "joint" and not start else 0
     losses = alpha, target_bytes, decoder_loss, motion_weight

@@ -5,7 +5,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from picodec.files import refuse_overwrite
+from picodec.files import check_model_output
 from picodec_plugins.saliency.codec import SHIPPED_MODELS
 
 
@@ -37,7 +37,7 @@ def train_saliency(
 
     budget = Budget(steps, 60 if minutes is None and steps is None else minutes)
     start_file = SHIPPED_MODELS.get(start, Path(start)) if start else None
-    refuse_overwrite(out, start_file)
+    check_model_output(out, start_file)
     rate = learning_rate or (1e-3 if start else 3e-3)
     recipe = Recipe(photos, loss or ["mse"], start_file, batch, crop, rate, seed)
     train(SaliencyTask(recipe, out, device), budget, Path(f"{out}.checkpoint"), seed=seed)

@@ -9,7 +9,7 @@ from typer import Argument, Option
 
 from picodec import InputError
 from picodec.datasets import label_of, read_training_pictures
-from picodec.files import refuse_overwrite
+from picodec.files import check_model_output
 from picodec_plugins.users.classifier import KIND
 
 VALIDATION_EVERY = 20
@@ -36,7 +36,7 @@ def train_user(
     from picodec.learned.classifier import fit_classifier
     from picodec.learned.modelfile import halved, save_tensors
 
-    refuse_overwrite(out, *images)
+    check_model_output(out, *images)
     pictures = read_training_pictures(images, size)
     labels = np.array([label_of(name) for name in pictures.names])[HALVES[half]]
     if "" in labels or len(set(labels)) < 2:
