@@ -1,6 +1,3 @@
-import os
-import signal
-
 import numpy as np
 import pytest
 import torch
@@ -8,10 +5,10 @@ from torch import nn
 
 import picodec
 from picodec.learned import entropy
-from picodec.learned.arithmetic import FixedPoint, FloatingPoint
-from picodec.learned.optimizer import Soap
+from picodec.learned.arithmetic import ROUGH_SUM_LIMIT, FixedPoint, FloatingPoint
 from picodec.learned.rate import logistic_bits
-from picodec.learned.training import Budget, Task, train
+from picodec.learned.training import Budget, train
+from regression import Regression
 
 
 def code(symbols, tables):
@@ -47,25 +44,20 @@ def test_fixed_point_ignores_the_order_of_summation_and_tracks_floating_point():
     assert torch.allclose(exact.float(), FloatingPoint().linear(layer, values), atol=0.05)
 
 
-class Regression(Task):
-    """Badly conditioned, as pixels are. It can interrupt itself as Ctrl-C would."""
-
-    def __init__(self, optimizer=Soap, interrupt_at=None, name="a"):
-        torch.manual_seed(0)
-        self.mixing = torch.logspace(0, -2, 16)[:, None] * torch.linalg.qr(torch.randn(16, 16)).Q
-        self.model, self.recipe = nn.Linear(16, 16), {"name": name}
-        self.optimizer = optimizer(self.model.parameters(), lr=0.05)
-        self.interrupt_at, self.losses = interrupt_at, []
-
-    def loss(self, random):
-        if len(self.losses) == self.interrupt_at:
-            os.kill(os.getpid(), signal.SIGINT)
-        inputs = (torch.randn(64, 16) * random.uniform(0.9, 1.1)) @ self.mixing
-        self.losses.append((self.model(inputs) - inputs).square().mean())
-        return self.losses[-1]
-
-    def publish(self, model, state):
-        self.published_at = state.step
+@pytest.mark.parametrize("size", [1, 1e6])
+@pytest.mark.parametrize("rows", [5, 512])
+def test_rough_layers_stay_exact_whatever_comes_in(size, rows):
+    torch.manual_seed(0)
+    layer, shuffled, values = nn.Linear(512, 8), nn.Linear(512, 8), torch.rand(rows, 512) * size
+    nn.init.uniform_(layer.weight, 0, 0.5)  # All of one sign, so that sums are at their largest.
+    order = torch.randperm(512)
+    shuffled.load_state_dict({"weight": layer.weight[:, order], "bias": layer.bias})
+    exact = FixedPoint().rough_linear(layer, values)
+    assert exact.max() < ROUGH_SUM_LIMIT
+    assert size > 1 or torch.allclose(exact, layer(values), rtol=0.01)
+    for setting in torch.autocast("cpu"), torch.backends.mkldnn.flags(False, allow_tf32=None):
+        with setting:
+            assert torch.equal(exact, FixedPoint().rough_linear(shuffled, values[:, order]))
 
 
 def test_soap_beats_adam_on_correlated_inputs():

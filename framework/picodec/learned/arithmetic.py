@@ -1,7 +1,7 @@
 """Layers that train in floating point and code in exact fixed point, from one description.
 
 An entropy model must give every machine the same numbers. In `FixedPoint`, every value is a
-bounded multiple of a power of two held in a float64, so each sum and product is exact and neither
+bounded multiple of a power of two held in a float wide enough for each sum and product, so neither
 the order of summation, the instruction set nor the thread count can change a bit.
 """
 
@@ -13,9 +13,13 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
+from picodec.learned.tensors import pointwise
+
 # Values take 10 + 11 bits and weights 4 + 15, which leaves 13 of a float64's 53 for sums.
 VALUE_LIMIT, VALUE_UNIT = 2.0**10, 2.0**11
 WEIGHT_LIMIT, WEIGHT_UNIT = 2.0**4, 2.0**15
+# Rough layers keep to a float32's 24 bits: 6 + 8 after the point, and 10 before it.
+ROUGH_VALUE_UNIT, ROUGH_WEIGHT_UNIT, ROUGH_SUM_LIMIT = 2.0**6, 2.0**8, 2.0**10
 POWER_UNIT = 2.0**16
 EXPONENT_LIMIT, EXPONENT_UNIT = 10, 128
 
@@ -23,13 +27,15 @@ EXPONENT_LIMIT, EXPONENT_UNIT = 10, 128
 class Arithmetic(Protocol):
     """The operations that can round. Tensors are channels-last.
 
-    A layer snaps its input, unless told that it is `snapped` already. Its output may be added to
-    others, but must be snapped before any other use.
+    A layer snaps its input. Its output may be added to one other, and must be snapped before any
+    other use. Rough layers are four times as fast, and precise enough for hidden features.
     """
 
     def snap(self, values: Tensor) -> Tensor: ...
-    def linear(self, layer: nn.Linear, values: Tensor, snapped: bool = False) -> Tensor: ...
-    def depthwise(self, layer: nn.Conv2d, values: Tensor) -> Tensor: ...
+    def linear(self, layer: nn.Linear, values: Tensor) -> Tensor: ...
+    def rough_snap(self, values: Tensor) -> Tensor: ...
+    def rough_linear(self, layer: nn.Linear, values: Tensor) -> Tensor: ...
+    def rough_depthwise(self, layer: nn.Conv2d, values: Tensor) -> Tensor: ...
     def exp2(self, exponents: Tensor) -> Tensor: ...
 
 
@@ -39,10 +45,16 @@ class FloatingPoint:
     def snap(self, values: Tensor) -> Tensor:
         return values
 
-    def linear(self, layer: nn.Linear, values: Tensor, snapped: bool = False) -> Tensor:
+    def linear(self, layer: nn.Linear, values: Tensor) -> Tensor:
         return functional.linear(values, layer.weight, layer.bias)
 
-    def depthwise(self, layer: nn.Conv2d, values: Tensor) -> Tensor:
+    def rough_snap(self, values: Tensor) -> Tensor:
+        return values
+
+    def rough_linear(self, layer: nn.Linear, values: Tensor) -> Tensor:
+        return pointwise(values, layer.weight, layer.bias)
+
+    def rough_depthwise(self, layer: nn.Conv2d, values: Tensor) -> Tensor:
         return layer.forward(values.permute(0, 3, 1, 2)).permute(0, 2, 3, 1)
 
     def exp2(self, exponents: Tensor) -> Tensor:
@@ -54,18 +66,29 @@ class FixedPoint:
 
     def __init__(self) -> None:
         self._rounded: dict[nn.Module, tuple[Tensor, Tensor]] = {}
+        self._rough: dict[nn.Module, tuple[Tensor, Tensor, float]] = {}
 
     def snap(self, values: Tensor) -> Tensor:
         return _to_grid(values, VALUE_LIMIT, VALUE_UNIT)
 
-    def linear(self, layer: nn.Linear, values: Tensor, snapped: bool = False) -> Tensor:
-        return functional.linear(values if snapped else self.snap(values), *self._parameters(layer))
+    def linear(self, layer: nn.Linear, values: Tensor) -> Tensor:
+        return functional.linear(self.snap(values), *self._parameters(layer))
 
-    def depthwise(self, layer: nn.Conv2d, values: Tensor) -> Tensor:
+    def rough_snap(self, values: Tensor) -> Tensor:
+        """Sums are exact below the limit, and one that was rounded beyond it is cut off."""
+        return values.clamp(-ROUGH_SUM_LIMIT, ROUGH_SUM_LIMIT)
+
+    def rough_linear(self, layer: nn.Linear, values: Tensor) -> Tensor:
+        weight, bias, limit = self._rough_parameters(layer)
+        with torch.autocast("cpu", enabled=False):
+            return pointwise(_to_rough_grid(values, limit, ROUGH_VALUE_UNIT), weight, bias)
+
+    def rough_depthwise(self, layer: nn.Conv2d, values: Tensor) -> Tensor:
         # Written out because a library convolution may use a transform that rounds.
-        weight, bias = self._parameters(layer)
+        weight, bias, limit = self._rough_parameters(layer)
+        values = _to_rough_grid(values, limit, ROUGH_VALUE_UNIT)
         size, (_, height, width, _) = layer.kernel_size[0], values.shape
-        padded = functional.pad(self.snap(values), (0, 0, *[size // 2] * 4))
+        padded = functional.pad(values, (0, 0, *[size // 2] * 4))
         total = bias.expand_as(values).clone()
         for row in range(size):
             for column in range(size):
@@ -85,11 +108,30 @@ class FixedPoint:
             self._rounded[layer] = _to_grid(weight, WEIGHT_LIMIT, WEIGHT_UNIT), self.snap(bias)
         return self._rounded[layer]
 
+    def _rough_parameters(self, layer: nn.Linear | nn.Conv2d) -> tuple[Tensor, Tensor, float]:
+        """With the largest input at which no sum can pass the limit."""
+        if layer not in self._rough:
+            weight, bias = (
+                _to_rough_grid(part, WEIGHT_LIMIT, ROUGH_WEIGHT_UNIT)
+                for part in self._parameters(layer)
+            )
+            gain = max(1.0, float(weight.double().flatten(1).abs().sum(1).max()))
+            # The rest of the range is for the bias and for inputs that round upwards.
+            steps = int(0.97 * ROUGH_SUM_LIMIT * ROUGH_VALUE_UNIT / gain)
+            self._rough[layer] = weight, bias, steps / ROUGH_VALUE_UNIT
+        return self._rough[layer]
+
 
 def _to_grid(values: Tensor, limit: float, unit: float) -> Tensor:
     # Beside this constant a float64 has no bits below 1 / unit, so adding it rounds to the grid.
     rounder = 1.5 * 2.0**52 / unit
     return values.double().clamp(-limit, limit).add_(rounder).sub_(rounder)
+
+
+def _to_rough_grid(values: Tensor, limit: float, unit: float) -> Tensor:
+    """Eight significant bits at most, because a library may be set to multiply in bfloat16."""
+    rounder = 1.5 * 2.0**23 / unit
+    return values.float().clamp(-limit, limit).add_(rounder).sub_(rounder).bfloat16().float()
 
 
 @cache

@@ -20,7 +20,7 @@ Symbols = NDArray[np.int32]
 Tables = NDArray[np.uint8]
 
 
-def choose_tables(log2_scale: NDArray[np.float64]) -> Tables:
+def choose_tables(log2_scale: NDArray[np.floating[Any]]) -> Tables:
     """The nearest logistic table. Exact, provided that the scales are in fixed point."""
     index = log2_scale.clip(*LOG2_SCALE_RANGE)
     index -= LOG2_SCALE_RANGE[0]

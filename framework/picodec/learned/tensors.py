@@ -38,6 +38,20 @@ def weighted_mean(distortion: Tensor, weight: Tensor | None) -> Tensor:
     return distortion.mean((2, 3))
 
 
+def pointwise(values: Tensor, weight: Tensor, bias: Tensor | None = None) -> Tensor:
+    """A linear layer. On AMD's processors, oneDNN's convolution computes it twice as fast."""
+    rows = values.shape[:-1].numel()
+    # Other libraries may convolve through a transform that rounds, which fixed point forbids.
+    has_onednn = torch.backends.mkldnn.is_available() and torch.backends.mkldnn.enabled  # type: ignore[no-untyped-call]
+    if not (values.is_cpu and has_onednn and rows >= 256):
+        return functional.linear(values, weight, bias)
+    # On one thread, torch uses oneDNN only for a batch of 16 or more.
+    batch = 1 if rows % 16 or torch.get_num_threads() > 1 else 16
+    planes = values.reshape(batch, 1, -1, values.shape[-1]).permute(0, 3, 1, 2)
+    planes = functional.conv2d(planes, weight[:, :, None, None], bias)
+    return planes.permute(0, 2, 3, 1).reshape(*values.shape[:-1], -1)
+
+
 def pick_device(name: str) -> torch.device:
     """`auto` takes CUDA or MPS when present."""
     if name == "auto":
