@@ -5,7 +5,6 @@ import tempfile
 import time
 from collections.abc import Callable
 from pathlib import Path
-from statistics import median
 
 import numpy as np
 from timing import run_module
@@ -13,13 +12,14 @@ from timing import run_module
 import picodec
 
 
-def seconds(work: Callable[[], object]) -> float:
-    times = []
-    for _ in range(12):
+def seconds(*works: Callable[[], object]) -> list[float]:
+    """Medians, taken in turns so that a busy moment of the machine falls on each alike."""
+    times = np.zeros((22, len(works)))
+    for turn, index in np.ndindex(times.shape):
         started = time.perf_counter()
-        work()
-        times.append(time.perf_counter() - started)
-    return median(times[2:])
+        works[index]()
+        times[turn, index] = time.perf_counter() - started
+    return list(np.median(times[2:], 0))
 
 
 def compare_speed(image: picodec.Image) -> None:
@@ -37,7 +37,7 @@ def compare_speed(image: picodec.Image) -> None:
             ("encode", lambda: ours.encode(image), lambda: theirs.compress(batch)),
             ("decode", lambda: ours.decode(data), lambda: theirs.decompress(**coded)),
         ):
-            mine, other = seconds(our_work), seconds(their_work)
+            mine, other = seconds(our_work, their_work)
             print(
                 f"{name}: {mine:.3f} s, mbt2018-mean {other:.3f} s, {other / mine:.1f} times slower"
             )

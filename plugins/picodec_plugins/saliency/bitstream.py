@@ -10,23 +10,26 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from picodec import DecodeError, Image
-from picodec.arrays import check_size
-from picodec.framing import frame, unframe
 from picodec.learned import entropy
-from picodec.learned.arithmetic import EXPONENT_UNIT, FixedPoint
+from picodec.learned.arithmetic import FixedPoint
 from picodec.learned.rate import logistic_bits
 from picodec.learned.tensors import from_batch, pick_device, to_batch
 from picodec_plugins.saliency.allocation import CELL, OFFSETS_PER_OCTAVE
 from picodec_plugins.saliency.context import Prediction
+from picodec_plugins.saliency.header import (
+    COARSEST_LEVEL,
+    FINENESS_PER_OCTAVE,
+    FINEST_LEVEL,
+    Header,
+    fineness_of,
+)
 from picodec_plugins.saliency.model import choose_symbols, load_model, unrounded_symbols
 from picodec_plugins.saliency.transforms import BLOCK, LATENTS, enlarge
 
-FORMAT_VERSION = 1
-COARSEST_LEVEL, FINEST_LEVEL = 1.75, -6.5
-GREY, HAS_OFFSETS = 1, 2
 # In latent positions. The halo exceeds the transforms' reach, so their tiles leave no seam.
 TRANSFORM_TILE, HALO = 64, 5
 ENTROPY_TILE = 128
+LARGEST_REUSED_BLOCK = 31 << 20
 
 Window = tuple[slice, slice]
 
@@ -41,60 +44,49 @@ class Coder:
 
     def __init__(self, path: Path, fingerprint: str, device: str) -> None:
         self._model = load_model(path)[0].requires_grad_(False)
-        self._device, self._fingerprint, self._maths = (
-            pick_device(device),
-            fingerprint,
-            FixedPoint(),
-        )
+        self._device, self._fingerprint = pick_device(device), fingerprint
+        self._maths = FixedPoint()
+        # Once glibc has freed a block this large, it reuses smaller ones without page faults.
+        np.empty(LARGEST_REUSED_BLOCK, np.uint8)
         self._model.analysis.to(self._device)
         self._model.synthesis.to(self._device)
 
     @torch.no_grad()
     def encode(self, image: Image, quality: float, offsets: NDArray[np.int32] | None) -> bytes:
+        encoder = entropy.Encoder()
+        table = _write_offsets(encoder, offsets) if offsets is not None and offsets.any() else None
         height, width = image.shape[:2]
-        fineness = fineness_of(quality)
-        has_offsets = offsets is not None and bool(offsets.any())
-        flags = GREY * (image.ndim == 2) + HAS_OFFSETS * has_offsets
-        header, encoder = [FORMAT_VERSION << 2 | flags, height, width, fineness], entropy.Encoder()
-        if offsets is not None and has_offsets:
-            header.append(_write_offsets(encoder, offsets))
-        level = level_map(height, width, fineness, offsets)
+        header = Header(height, width, image.ndim == 2, fineness_of(quality), table)
+        level = level_map(header, offsets)
         latents = self._analyse(image, level)
         for tile, _, _ in _tiles(level, ENTROPY_TILE, 0):
             tile_latents = latents[:, *tile].contiguous()
             self._model.context(
                 self._maths, level[:, *tile], partial(_write, encoder, tile_latents)
             )
-        return frame(header, encoder.finish(), self._fingerprint)
+        return header.around(encoder.finish(), self._fingerprint)
 
     @torch.no_grad()
-    def decode(self, data: bytes) -> Image:
-        (height, width, grey), level, latents = self.read_latents(data)
+    def decode(self, header: Header, payload: bytes) -> Image:
+        (level, latents), grey = self.read_latents(header, payload), header.grey
         rows, columns = level.shape[1:3]
         image = np.empty((rows * BLOCK, columns * BLOCK, 3)[: 2 if grey else 3], np.uint8)
         for tile, padded, inner in _tiles(level, TRANSFORM_TILE, HALO):
             pixels = self._run(self._model.synthesis, latents[:, *padded], level[:, *padded])
             pixels = pixels[:, *_in_pixels(inner)].permute(0, 3, 1, 2)
             image[_in_pixels(tile)] = from_batch(pixels, grey)
-        return np.ascontiguousarray(image[:height, :width])
+        return np.ascontiguousarray(image[: header.height, : header.width])
 
     @torch.no_grad()
-    def read_latents(self, data: bytes) -> tuple[tuple[int, int, bool], Tensor, Tensor]:
-        """The part of decoding that is the same to the bit on every machine."""
-        reader = unframe(data, self._fingerprint)
-        flags, height, width, fineness = (reader.number() for _ in range(4))
-        if flags >> 2 != FORMAT_VERSION:
-            raise DecodeError(f"this is saliency format {flags >> 2}; upgrade picodec")
-        check_size(height, width)
-        table = reader.number() if flags & HAS_OFFSETS else None
-        decoder = entropy.Decoder(reader.rest())
-        offsets = None if table is None else _read_offsets(decoder, table, height, width)
-        level = level_map(height, width, fineness, offsets)
+    def read_latents(self, header: Header, payload: bytes) -> tuple[Tensor, Tensor]:
+        """The level map and the latents, which are the same to the bit on every machine."""
+        decoder = entropy.Decoder(payload)
+        level = level_map(header, _read_offsets(decoder, header))
         latents = torch.empty(*level.shape[:3], LATENTS)
         for tile, _, _ in _tiles(level, ENTROPY_TILE, 0):
             read = partial(_read, decoder)
             latents[:, *tile] = self._model.context(self._maths, level[:, *tile], read)
-        return (height, width, bool(flags & GREY)), level, latents
+        return level, latents
 
     def _analyse(self, image: Image, level: Tensor) -> Tensor:
         padding = [(0, -side % BLOCK) for side in image.shape[:2]] + [(0, 0)] * (image.ndim - 2)
@@ -102,24 +94,18 @@ class Coder:
         latents = torch.empty(*level.shape[:3], LATENTS)
         for tile, padded, inner in _tiles(level, TRANSFORM_TILE, HALO):
             pixels = to_batch(whole[_in_pixels(padded)]).permute(0, 2, 3, 1)
-            latents[:, *tile] = self._run(self._model.analysis, pixels, level[:, *padded])[
-                :, *inner
-            ]
+            with_halo = self._run(self._model.analysis, pixels, level[:, *padded])
+            latents[:, *tile] = with_halo[:, *inner]
         return latents
 
     def _run(self, transform: Callable[..., Tensor], grid: Tensor, level: Tensor) -> Tensor:
         return transform(grid.to(self._device), level.float().to(self._device)).cpu()
 
 
-def fineness_of(quality: float) -> int:
-    """The header's form of the knob: how far below the coarsest level, in fixed point."""
-    return round(quality / 100 * (COARSEST_LEVEL - FINEST_LEVEL) * EXPONENT_UNIT)
-
-
-def level_map(height: int, width: int, fineness: int, offsets: NDArray[np.int32] | None) -> Tensor:
+def level_map(header: Header, offsets: NDArray[np.int32] | None) -> Tensor:
     """Exact: doubling bilinearly takes only quarters of numbers that are already fixed point."""
-    rows, columns = -(-height // BLOCK), -(-width // BLOCK)
-    base = COARSEST_LEVEL - fineness / EXPONENT_UNIT
+    rows, columns = -(-header.height // BLOCK), -(-header.width // BLOCK)
+    base = COARSEST_LEVEL - header.fineness / FINENESS_PER_OCTAVE
     if offsets is None:
         return torch.full((1, rows, columns, 1), base, dtype=torch.float64)
     cells = torch.from_numpy(offsets).double()[None, ..., None] / OFFSETS_PER_OCTAVE
@@ -129,9 +115,7 @@ def level_map(height: int, width: int, fineness: int, offsets: NDArray[np.int32]
 
 def _write(encoder: entropy.Encoder, latents: Tensor, prediction: Prediction) -> Tensor:
     limit = entropy.LARGEST_SYMBOL
-    symbols = choose_symbols(unrounded_symbols(latents, prediction), prediction).clamp(
-        -limit, limit
-    )
+    symbols = choose_symbols(unrounded_symbols(latents, prediction)).clamp(-limit, limit)
     encoder.write(symbols.int().numpy(), entropy.choose_tables(prediction.log2_scale.numpy()))
     return symbols
 
@@ -149,10 +133,13 @@ def _write_offsets(encoder: entropy.Encoder, offsets: NDArray[np.int32]) -> int:
     return table
 
 
-def _read_offsets(decoder: entropy.Decoder, table: int, height: int, width: int) -> entropy.Symbols:
+def _read_offsets(decoder: entropy.Decoder, header: Header) -> entropy.Symbols | None:
+    if (table := header.offsets_table) is None:
+        return None
     if table >= entropy.TABLE_COUNT:
         raise DecodeError("the header names an entropy table that does not exist")
-    changes = decoder.read(np.full((-(-height // CELL), -(-width // CELL)), table, np.uint8))
+    cells = -(-header.height // CELL), -(-header.width // CELL)
+    changes = decoder.read(np.full(cells, table, np.uint8))
     return changes.cumsum(dtype=np.int32).reshape(changes.shape)
 
 

@@ -13,6 +13,7 @@ from picodec.files import fingerprint
 from picodec.images import as_image
 from picodec.registry import get_saliency
 from picodec_plugins.saliency.allocation import cell_offsets, read_mask
+from picodec_plugins.saliency.header import Header
 
 if TYPE_CHECKING:
     from picodec_plugins.saliency.bitstream import Coder
@@ -56,7 +57,8 @@ class SaliencyCodec(Codec[SaliencyOptions]):
         return self._coder().encode(pixels, self.options.quality, self._offsets(pixels))
 
     def decode(self, data: bytes) -> Image:
-        return self._coder().decode(data)
+        header, payload = Header.parse(data, self.fingerprint)
+        return self._coder().decode(header, payload)
 
     def _offsets(self, image: Image) -> NDArray[np.int32] | None:
         if self.options.mask:

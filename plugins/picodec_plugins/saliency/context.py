@@ -64,16 +64,19 @@ def schedule(height: int, width: int, pyramid: bool) -> list[tuple[Tensor, Tenso
     return passes
 
 
-def _describe(maths: Arithmetic, values: Tensor, inverse_step: Tensor) -> Tensor:
-    signed = compand(values * inverse_step)
-    return torch.cat([signed, signed.abs()], -1)
+def _describe(maths: Arithmetic, values: Tensor, level: Tensor) -> list[Tensor]:
+    signed = compand(values * maths.exp2(-level)).float()
+    return [signed, signed.abs()]
 
 
 class Pass(nn.Module):
     def __init__(self, channels: int, has_neighbours: bool, interpolates: bool) -> None:
         super().__init__()
         self.from_state = nn.Linear(STATE, STATE)
-        self.from_neighbours = nn.Linear(8 * channels, STATE) if has_neighbours else None
+        # Of the finest detail, only the neighbours' mean size predicts anything.
+        self._pools = channels == GROUPS[-1]
+        seen = channels if self._pools else 8 * channels
+        self.from_neighbours = nn.Linear(seen, STATE) if has_neighbours else None
         self.interpolate = zeroed(4 * channels, channels) if interpolates else None
         self.hidden = nn.Linear(STATE, STATE)
         self.predict = zeroed(STATE, 3 * channels)
@@ -81,20 +84,24 @@ class Pass(nn.Module):
     def forward(
         self, maths: Arithmetic, state: Tensor, level: Tensor, neighbours: Tensor | None
     ) -> tuple[Tensor, Tensor, Tensor]:
-        features = maths.linear(self.from_state, state)
+        features = maths.rough_linear(self.from_state, state)
         guess: Tensor | float = 0.0
         if neighbours is not None and self.from_neighbours is not None:
             if self.interpolate is not None:
                 guess = maths.snap(maths.linear(self.interpolate, neighbours.flatten(2)))
                 neighbours = neighbours - guess[:, :, None]
-            seen = _describe(maths, neighbours.flatten(2), maths.exp2(-level))
-            features = maths.linear(self.from_neighbours, seen).add_(features)
-        features = features.relu()
-        features = features + maths.linear(self.hidden, features).relu()
-        offset, stretch, log2_scale = maths.snap(maths.linear(self.predict, features)).chunk(3, -1)
+            if self._pools:
+                seen = _describe(maths, neighbours.abs().sum(2) * 0.25, level)[0]
+            else:
+                seen = torch.cat(_describe(maths, neighbours.flatten(2), level), -1)
+            features = maths.rough_linear(self.from_neighbours, seen).add_(features)
+        features = features.relu_()
+        features = features + maths.rough_linear(self.hidden, features).relu_()
+        offset, stretch, log2_scale = maths.rough_linear(self.predict, features).chunk(3, -1)
         mean = maths.snap((offset * maths.exp2(level - 2)).add_(guess))
         stretch = (stretch * 0.25).clamp(-2, 2)
-        return mean, maths.exp2(level + stretch), (log2_scale - stretch).sub_(condition(level) * 2)
+        log2_scale = (log2_scale - stretch).sub_(condition(level).float() * 2)
+        return mean, maths.exp2(level.float() + stretch), log2_scale
 
 
 class Summary(nn.Module):
@@ -108,10 +115,10 @@ class Summary(nn.Module):
         self.project = nn.Linear(192, STATE)
 
     def forward(self, maths: Arithmetic, state: Tensor, level: Tensor, group: Tensor) -> Tensor:
-        seen = torch.cat([group * 0.25, _describe(maths, group, maths.exp2(-level))], -1)
-        state = state + maths.linear(self.embed, seen)
-        mixed = maths.linear(self.expand, maths.depthwise(self.spatial, state))
-        return state + maths.linear(self.project, mixed.relu())
+        seen = torch.cat([group.float() * 0.25, *_describe(maths, group, level)], -1)
+        state = maths.rough_snap(state + maths.rough_linear(self.embed, seen))
+        mixed = maths.rough_linear(self.expand, maths.rough_depthwise(self.spatial, state))
+        return maths.rough_snap(state + maths.rough_linear(self.project, mixed.relu_()))
 
 
 class ContextModel(nn.Module):
@@ -127,7 +134,7 @@ class ContextModel(nn.Module):
     def forward(self, maths: Arithmetic, level: Tensor, quantise: Quantiser) -> Tensor:
         """Run every pass in order and return the dequantised latents."""
         count, height, width, _ = level.shape
-        state = maths.linear(self.from_level, condition(level))
+        state = maths.rough_linear(self.from_level, condition(level))
         networks, groups, first = iter(self.passes), [], 0
         for index, channels in enumerate(GROUPS):
             group = level.new_zeros(count, height * width, channels)

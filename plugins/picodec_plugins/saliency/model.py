@@ -21,7 +21,7 @@ def unrounded_symbols(latents: Tensor, prediction: Prediction) -> Tensor:
     return (chosen - prediction.mean) / prediction.step
 
 
-def choose_symbols(exact: Tensor, prediction: Prediction) -> Tensor:
+def choose_symbols(exact: Tensor) -> Tensor:
     """Round a little towards zero, where symbols are cheaper."""
     return exact.sign() * (exact.abs() + (0.5 - DEAD_ZONE)).floor()
 
@@ -40,7 +40,7 @@ class SaliencyModel(nn.Module):
 
         def quantise(prediction: Prediction) -> Tensor:
             exact = unrounded_symbols(latents, prediction)
-            symbols = choose_symbols(exact.detach(), prediction)
+            symbols = choose_symbols(exact.detach())
             bits.append(trainable_bits(symbols, exact, prediction.log2_scale).sum((1, 2)))
             return symbols + (exact - exact.detach())
 

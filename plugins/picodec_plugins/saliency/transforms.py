@@ -11,6 +11,7 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from picodec.learned.arithmetic import FloatingPoint
+from picodec.learned.tensors import pointwise
 
 BLOCK = 16
 LATENTS = 256
@@ -30,8 +31,13 @@ def compand(values: Tensor) -> Tensor:
     return knees.add_(values.clamp(-32, 32), alpha=1 / 32)
 
 
+class Pointwise(nn.Linear):
+    def forward(self, input: Tensor) -> Tensor:
+        return pointwise(input, self.weight, self.bias)
+
+
 def zeroed(inputs: int, outputs: int) -> nn.Linear:
-    layer = nn.Linear(inputs, outputs)
+    layer = Pointwise(inputs, outputs)
     nn.init.zeros_(layer.weight)
     nn.init.zeros_(layer.bias)
     return layer
@@ -56,15 +62,32 @@ def from_blocks(blocks: Tensor, size: int) -> Tensor:
     return grid.reshape(count, height * size, width * size, -1)
 
 
+def _add_blocks(grid: Tensor, blocks: Tensor, size: int) -> Tensor:
+    """`grid += from_blocks(blocks, size)`, without the copy."""
+    count, height, width, _ = blocks.shape
+    if torch.is_grad_enabled():
+        return grid + from_blocks(blocks, size)
+    rows = blocks.view(count, height, width, size, -1).transpose(2, 3)
+    grid.view(rows.shape).add_(rows)
+    return grid
+
+
 def enlarge(grid: Tensor, factor: int) -> Tensor:
-    planes = grid.permute(0, 3, 1, 2).contiguous()
-    return functional.interpolate(planes, scale_factor=factor, mode="bilinear").permute(0, 2, 3, 1)
+    """Bilinearly. The second stage takes whole rows for channels, which torch vectorises."""
+    count, height, _, channels = grid.shape
+    wide = _interpolate(grid, (1, factor)).reshape(count, height, 1, -1)
+    return _interpolate(wide, (factor, 1)).reshape(count, height * factor, -1, channels)
+
+
+def _interpolate(grid: Tensor, factors: tuple[int, int]) -> Tensor:
+    planes = functional.interpolate(grid.permute(0, 3, 1, 2), scale_factor=factors, mode="bilinear")
+    return planes.permute(0, 2, 3, 1)
 
 
 def _detail(pixels: Tensor) -> tuple[Tensor, Tensor]:
     """Split into each 8x8 block's mean colour and what a smooth surface through them leaves."""
     means = functional.avg_pool2d(pixels.permute(0, 3, 1, 2), 8).permute(0, 2, 3, 1)
-    return means, pixels - enlarge(means, 8)
+    return means, enlarge(-means, 8).add_(pixels)
 
 
 def _lapping_matrix() -> Tensor:
@@ -83,14 +106,17 @@ def _lapping_matrix() -> Tensor:
 def lap(pixels: Tensor, matrix: Tensor) -> Tensor:
     """Filter across every inner block edge, so that neighbouring basis functions overlap."""
     half = BLOCK // 2
-    for _ in range(2):
-        count, height, width, channels = pixels.shape
-        if height > BLOCK:
-            top, inner, bottom = pixels.split([half, height - BLOCK, half], 1)  # type: ignore[no-untyped-call]
-            inner = inner.reshape(-1, BLOCK, width * channels)
-            inner = torch.bmm(matrix.expand(len(inner), -1, -1), inner)
-            pixels = torch.cat([top, inner.reshape(count, -1, width, channels), bottom], 1)
-        pixels = pixels.transpose(1, 2)
+    count, height, width, channels = pixels.shape
+    if height > BLOCK:
+        top, inner, bottom = pixels.split([half, height - BLOCK, half], 1)  # type: ignore[no-untyped-call]
+        inner = inner.reshape(-1, BLOCK, width * channels)
+        inner = torch.bmm(matrix.expand(len(inner), -1, -1), inner)
+        pixels = torch.cat([top, inner.reshape(count, -1, width, channels), bottom], 1)
+    if width > BLOCK:
+        left, inner, right = pixels.split([half, width - BLOCK, half], 2)  # type: ignore[no-untyped-call]
+        interleaved = torch.kron(matrix, torch.eye(channels, device=matrix.device))
+        inner = pointwise(inner.reshape(-1, BLOCK * channels), interleaved)
+        pixels = torch.cat([left, inner.reshape(count, height, -1, channels), right], 2)
     return pixels
 
 
@@ -100,18 +126,15 @@ class Mixer(nn.Module):
     def __init__(self, width: int, hidden: int) -> None:
         super().__init__()
         self.spatial = depthwise(width)
-        self.value = nn.Linear(width, hidden)
-        self.gate = nn.Linear(width, hidden)
-        self.project = nn.Linear(hidden, width)
+        self.value = Pointwise(width, hidden)
+        self.gate = Pointwise(width, hidden)
+        self.project = Pointwise(hidden, width)
 
     def forward(self, features: Tensor) -> Tensor:
-        mixed = FloatingPoint().depthwise(self.spatial, features)
+        mixed = FloatingPoint().rough_depthwise(self.spatial, features)
         mixed = functional.layer_norm(mixed, mixed.shape[-1:])
-        value, gate = self.value(mixed), self.gate(mixed)
-        if torch.is_grad_enabled():
-            return torch.add(features, self.project(value * functional.silu(gate)))
-        # Fresh memory costs more than these operations do.
-        update: Tensor = self.project(value.mul_(functional.silu(gate, inplace=True)))
+        gate = functional.silu(self.gate(mixed), inplace=True)
+        update: Tensor = self.project(self.value(mixed).mul_(gate))
         return update.add_(features)
 
 
@@ -124,11 +147,11 @@ class Analysis(nn.Module):
         super().__init__()
         self.lapping = nn.Parameter(_lapping_matrix())
         self.basis = nn.Parameter(torch.zeros(LATENTS, 3 * BLOCK**2))
-        self.from_detail = nn.Linear(3 * 8**2, WIDTH)
-        self.from_context = nn.Linear(4, WIDTH)
+        self.from_detail = Pointwise(3 * 8**2, WIDTH)
+        self.from_context = Pointwise(4, WIDTH)
         self.body = _mixers(3, WIDTH, 192)
-        self.shrink = nn.Linear(4 * WIDTH, 192)
-        self.from_linear = nn.Linear(LATENTS, 192)
+        self.shrink = Pointwise(4 * WIDTH, 192)
+        self.from_linear = Pointwise(LATENTS, 192)
         self.top = _mixers(1, 192, 256)
         self.to_offset = zeroed(192, LATENTS)
         self.to_gain = zeroed(192, LATENTS)
@@ -137,7 +160,7 @@ class Analysis(nn.Module):
         return to_blocks(lap(pixels - 0.5, self.lapping), BLOCK)
 
     def forward(self, pixels: Tensor, level: Tensor) -> Tensor:
-        linear = functional.linear(self.blocks(pixels), self.basis)
+        linear = pointwise(self.blocks(pixels), self.basis)
         means, detail = _detail(pixels - 0.5)
         near_level, step = enlarge(level, 2), level.exp2()
         features = self.from_detail(to_blocks(detail, 8) * (2 - near_level).exp2())
@@ -156,27 +179,29 @@ class Synthesis(nn.Module):
         super().__init__()
         self.lapping = nn.Parameter(_lapping_matrix().T.contiguous())
         self.basis = nn.Parameter(torch.zeros(3 * BLOCK**2, LATENTS))
-        self.from_latents = nn.Linear(LATENTS, 4 * WIDTH)
-        self.from_detail = nn.Linear(3 * 8**2, WIDTH)
-        self.from_context = nn.Linear(4, WIDTH)
-        self.body = _mixers(4, WIDTH, 192)
+        self.from_latents = Pointwise(LATENTS, 4 * WIDTH)
+        self.from_detail = Pointwise(3 * 8**2, WIDTH)
+        self.from_context = Pointwise(4, WIDTH)
+        self.body = _mixers(4, WIDTH, 128)
         self.to_coarse = zeroed(WIDTH, 3 * 8**2)
-        self.grow = nn.Linear(WIDTH, 4 * FINE_WIDTH)
-        self.from_fine = nn.Linear(3 * 4**2, FINE_WIDTH)
+        self.grow = Pointwise(WIDTH, 4 * FINE_WIDTH)
+        self.from_fine = Pointwise(3 * 4**2, FINE_WIDTH)
         self.fine = _mixers(2, FINE_WIDTH, 64)
         self.to_fine = zeroed(FINE_WIDTH, 3 * 4**2)
 
     def forward(self, latents: Tensor, level: Tensor) -> Tensor:
-        linear = lap(from_blocks(functional.linear(latents, self.basis), BLOCK), self.lapping)
-        linear = linear.contiguous()
-        step = enlarge(level, BLOCK).exp2()
+        # Large tensors are changed in place and dropped early, since cold memory is slow.
+        linear = lap(from_blocks(pointwise(latents, self.basis), BLOCK), self.lapping)
         means, detail = _detail(linear.detach())
-        detail = detail * (4 / step)
-        features = from_blocks(self.from_latents(compand(latents / level.exp2())), 2)
-        features = features + self.from_detail(to_blocks(detail, 8))
-        context = torch.cat([means, condition(enlarge(level, 2))], -1)
-        features = self.body(features + self.from_context(context))
-        coarse = from_blocks(self.to_coarse(features), 8)
-        features = from_blocks(self.grow(features), 2) + self.from_fine(to_blocks(detail, 4))
-        fine = from_blocks(self.to_fine(self.fine(features)), 4)
-        return torch.addcmul(linear + 0.5, step, coarse + fine, value=1 / 16)
+        quarter_step = enlarge(level.expand(-1, -1, -1, 3) - 2, BLOCK).exp2_()
+        detail /= quarter_step
+        coarse, fine = self.from_detail(to_blocks(detail, 8)), self.from_fine(to_blocks(detail, 4))
+        del detail
+        coarse = _add_blocks(coarse, self.from_latents(compand(latents / level.exp2())), 2)
+        coarse += self.from_context(torch.cat([means, condition(enlarge(level, 2))], -1))
+        coarse = self.body(coarse)
+        fine = _add_blocks(fine, self.grow(coarse), 2)
+        fine = self.fine(fine)
+        fine = from_blocks(self.to_fine(fine), 4)
+        correction = _add_blocks(fine, self.to_coarse(coarse), 8)
+        return linear.addcmul_(quarter_step, correction, value=1 / 4).add_(0.5)
