@@ -75,7 +75,7 @@ def test_alpha_adapts_towards_the_target(cli, tmp_path, target, direction):
     arguments = "--env", LIGHT, "--rollout=64", "--warm-up=0", "--alpha=1", "--steps=4"
     cli("train", "rl-agent", *arguments, "--target-bytes", target, "--out", tmp_path / "m")
     log_alpha = load_tensors(tmp_path / "m.checkpoint", "training checkpoint")[0]["model/log_alpha"]
-    assert np.sign(log_alpha) == direction
+    assert log_alpha.sign() == direction
 
 
 def test_an_environment_without_pictures_is_refused(cli, tmp_path):
