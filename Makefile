@@ -3,9 +3,10 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PYTEST := $(BIN)/pytest --numprocesses auto --maxprocesses 4
 SKIPPED_UNDER_NUMPY2 := external or compressai or cluster or runner or conform or check or kodak \
-	or tid2013 or known or chromium or different_tasks or tiny_game or killed or mnist or pip_installed
+	or tid2013 or known or chromium or different_tasks or tiny_game or killed or mnist or pip_installed \
+	or shell_examples or wheel or 4k or full_disk or little_memory
 
-.PHONY: demo test lint
+.PHONY: demo test lint fuzz
 
 demo: $(VENV)/demo.installed
 	$(BIN)/python examples/demo.py
@@ -15,6 +16,9 @@ test: lint $(VENV)/numpy2
 	$(BIN)/picodec fetch
 	PYTHONPATH=$(abspath $(VENV)/numpy2) $(PYTEST) -k 'not ($(SKIPPED_UNDER_NUMPY2))'
 	$(PYTEST)
+
+fuzz: $(VENV)/dev.installed
+	$(PYTEST) --hypothesis-profile fuzz -m hypothesis
 
 lint: $(VENV)/dev.installed
 	$(BIN)/ruff check .

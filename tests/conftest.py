@@ -14,6 +14,7 @@ import picodec_eval.cli
 from helpers import ROOT, photo, printed_digits
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.register_profile("fuzz", max_examples=3000, deadline=None, database=None)
 settings.load_profile("seeded")
 if "PYTEST_XDIST_WORKER" in os.environ:
     os.environ["OMP_NUM_THREADS"] = "1"  # The test processes already fill the cores.

@@ -1,9 +1,15 @@
 import re
 import runpy
+import shlex
+import shutil
+from pathlib import Path
 
+import numpy as np
 import pytest
 
-from helpers import ROOT
+import picodec
+from coco_helpers import annotate, constant_model, scene
+from helpers import ROOT, photo
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 EXAMPLES = [
@@ -18,6 +24,65 @@ def test_python_examples_run(code, photos, monkeypatch):
     monkeypatch.chdir(photos.parent)
     (photos.parent / "example.py").write_text(code)
     assert "picodec" in runpy.run_path("example.py")
+
+
+# Shell examples run in order, on tiny stand-ins for the user's files, and with these small budgets.
+SHORTER = {
+    r" --serve| --minutes \d+| --(vae-)?steps \d+": "",
+    r"train saliency": r"\g<0> --steps 1 --crop 48 --batch 1",
+    r"train rl-agent": r"\g<0> --steps 1 --warm-up 0 --rollout 64",
+    r"train user": r"\g<0> --steps 40",
+    r"train pico": r"\g<0> --steps 2 --vae-steps 1 --actions 20 --rounds 1",
+    r"--tracks \d+": "--tracks 1",
+    r"reward\S*": "reward:games=1:frames=3",
+    r"road-progress\S*": "road-progress:tracks=1",
+    r"pico-eval run": r"\g<0> --jobs 0",
+    r"(pico-eval study) export (\S+)": r"\1 simulate \2\n\g<0>",
+    r"export/(\w+\.csv)": r"export/simulated-\1",
+    r"--button yes --button no": " ".join(f"--button {digit}" for digit in range(10)),
+}
+MADE_ON_OTHER_PAGES = {
+    "studies.md": """
+pico-eval run photos/ --codec jpeg --codec webp --metric psnr --bpp 1 --out runs/first
+picodec train pico --tracks 1 --user driver --out road.safetensors
+""",
+    "comparing.md": "pico-eval run photos/ --codec webp --metric psnr --out runs/second\n",
+}
+
+
+def shell_examples(page):
+    text = "".join(re.findall(r"```sh\n(.*?)```", page.read_text(), re.DOTALL))
+    text = MADE_ON_OTHER_PAGES.get(page.name, "") + text.replace("\\\n", " ")
+    for pattern, replacement in SHORTER.items():
+        text = re.sub(pattern, replacement, text)
+    lines = (shlex.split(line, comments=True) for line in text.splitlines())
+    return [words for words in lines if words[:1] in (["picodec"], ["pico-eval"])]
+
+
+@pytest.fixture
+def users_files(photos, digits, install, monkeypatch):
+    monkeypatch.chdir(photos.parent)
+    install("posterize", ROOT / "tests" / "example_plugin" / "posterize.py")
+    for name in ("labelled", "pictures", "unseen"):
+        shutil.copytree(digits, name)
+    Path("photo.jpg").write_bytes(picodec.get_codec("jpeg").encode(photo(height=96, width=96)))
+    picodec.write_image("faces.png", np.tri(96, dtype=np.uint8))
+    picodec.write_image("kodak/a.png", photo(height=32, width=32))
+    picodec.write_image("val2017/a.png", scene())
+    annotate(Path("instances_val2017.json"), ["a"])
+    for name in ("yolox_nano", "yolov8n-seg"):
+        constant_model(Path(f"{name}.onnx"), np.zeros((84, 7)))
+    Path("vtm.json").write_text('{"results": {"bpp": [0.2, 0.5, 1], "psnr": [28, 31, 35]}}')
+    Path("votes.csv").write_text(
+        "ref,a,b,preferred\nphotos/coffee.png,photos/chelsea.png,photos/astronaut.png,a\n"
+    )
+
+
+@pytest.mark.parametrize("page", [p for p in PAGES if shell_examples(p)], ids=lambda p: p.name)
+def test_shell_examples_run(page, users_files, cli, pico_eval):
+    for program, *arguments in shell_examples(page):
+        outcome = (cli if program == "picodec" else pico_eval)(*arguments)
+        assert outcome.status == 0, f"{shlex.join(arguments)}: {outcome.err}"
 
 
 def test_the_plugin_page_shows_the_tested_plugin():

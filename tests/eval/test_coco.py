@@ -1,43 +1,16 @@
-import json
-
 import numpy as np
-import onnx
 import PIL.Image
 import pytest
 import torch
-from onnx import helper, numpy_helper
 
 import picodec
 import picodec_eval
+from coco_helpers import annotate, constant_model, scene
 from helpers import photo, read_csv
 from picodec.registry import create
 from picodec_eval.tasks.annotations import Truth
 from picodec_eval.tasks.precision import average_precision, match, resampled_precision
 from picodec_eval.tasks.yolo import family_of
-
-BOX = [8, 16, 24, 16]
-
-
-def scene(with_object=True):
-    image = np.zeros((48, 64), np.uint8)
-    image[16:32, 8:32] = 255 * with_object
-    return image
-
-
-def annotate(path, names, crowd=()):
-    """Each image has the one box, unless it is named `empty`."""
-    content = {"images": [], "annotations": []}
-    for number, name in enumerate(names):
-        content["images"].append(
-            {"id": number, "file_name": f"{name}.jpg", "height": 48, "width": 64}
-        )
-        entry = {"image_id": number, "category_id": 1, "bbox": BOX, "iscrowd": int(name in crowd)}
-        if name != "empty":
-            content["annotations"].append(
-                entry | {"segmentation": [[8, 16, 32, 16, 32, 32, 8, 32]]}
-            )
-    path.write_text(json.dumps(content))
-    return f"coco:detector=blob:annotations={path}"
 
 
 def figures(folder, metric, **options):
@@ -115,28 +88,6 @@ def test_resampled_precision_equals_pycocotools_on_repeated_images():
         for d in drawn
     ]
     assert resampled_precision(match(truths, detections, "bbox"), counts) == pytest.approx(expected)
-
-
-def constant_model(path, *outputs):
-    """An ONNX file with a 64x64 input that always gives these outputs."""
-
-    def value(name, shape):
-        return helper.make_tensor_value_info(name, onnx.TensorProto.FLOAT, shape)
-
-    arrays = {
-        f"out{index}": output[None].astype(np.float32) for index, output in enumerate(outputs)
-    }
-    nodes = [
-        helper.make_node("Constant", [], [n], value=numpy_helper.from_array(a))
-        for n, a in arrays.items()
-    ]
-    graph = helper.make_graph(
-        nodes, "g", [value("x", [1, 3, 64, 64])], [value(n, a.shape) for n, a in arrays.items()]
-    )
-    onnx.save(
-        helper.make_model(graph, ir_version=8, opset_imports=[helper.make_opsetid("", 13)]), path
-    )
-    return path
 
 
 def test_yolox_outputs_become_boxes(tmp_path):

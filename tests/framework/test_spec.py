@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from picodec import UsageError
+from picodec import UsageError, get_codec
 from picodec.spec import format_spec, parse_spec
 
 
@@ -26,10 +26,13 @@ def test_malformed_specs_are_refused(text):
         parse_spec(text)
 
 
-@given(st.text("ab:=,'\" 1\\\n"))
-def test_any_text_parses_or_is_refused(text):
+PIECES = "jpeg saliency pico :quality= :model= :mask= :device= : = , ' \" 1 e -1 nan ~/ \\ \0 é"
+
+
+@given(st.lists(st.sampled_from([*PIECES.split(), " ", "\n", "9" * 5000])).map("".join) | st.text())
+def test_any_text_names_a_codec_or_is_refused(text):
     with contextlib.suppress(UsageError):
-        assert parse_spec(text).name in text
+        assert get_codec(text).name == parse_spec(text).name
 
 
 @given(st.text("ab:=,' 1\\"))

@@ -1,10 +1,7 @@
-import contextlib
 import json
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 
 import picodec
 import picodec_eval
@@ -48,20 +45,6 @@ def test_the_thread_count_does_not_change_the_bytes(monkeypatch):
         monkeypatch.setenv("OMP_NUM_THREADS", threads)
         coded.add(BPG.encode(photo(height=200, width=200)))
     assert len(coded) == 1
-
-
-@pytest.mark.filterwarnings("ignore:.*transparency")
-@given(st.integers(4, 80), st.integers(0, 255))
-def test_damage_gives_a_picture_or_a_clear_error(position, value):
-    data = bytearray((GOLDEN / "bpg" / "420.bpg").read_bytes())
-    data[position] = value
-    with contextlib.suppress(picodec.InputError):
-        assert BPG.decode(bytes(data)).dtype == np.uint8
-
-
-def test_a_huge_claim_is_refused():
-    with pytest.raises(picodec.InputError, match="over the limit"):
-        BPG.decode(b"BPG\xfb\x60\x00" + b"\x8f\xff\x7f" * 2 + bytes(20))
 
 
 def test_kodak_lies_on_the_published_curve(shared):

@@ -1,0 +1,99 @@
+"""What programs may rely on. After adding to it, record it: python tests/public_names.py"""
+
+import inspect
+import json
+import shutil
+import tempfile
+from pathlib import Path
+from typing import Literal, get_args, get_origin
+
+import typer
+
+import picodec
+import picodec.cli
+import picodec.weights
+import picodec_eval
+import picodec_eval.cli
+from picodec.files import fingerprint
+from picodec_eval.studies.server import make_app
+
+ROOT = Path(__file__).parent.parent
+RECORD = ROOT / "tests" / "golden" / "public-names.json"
+
+
+def public_names():
+    """Facts by name. Losing a fact breaks somebody's program; gaining one does not."""
+    found = {}
+    for package in (picodec, picodec_eval):
+        for name in package.__all__:
+            found |= _python(f"{package.__name__}.{name}", getattr(package, name))
+    found |= _python("picodec.weights.Weights", picodec.weights.Weights)
+    found |= _command("picodec", typer.main.get_command(picodec.cli.app))
+    found |= _command("pico-eval", typer.main.get_command(picodec_eval.cli.app))
+    for plugin in (each for each in picodec.plugins() if each.package.startswith("picodec ")):
+        found[f"{plugin.kind} {plugin.name}"] = _options(plugin.options)
+        if plugin.kind == "trainer":
+            (app := typer.Typer(add_completion=False)).command()(plugin.resolve())
+            found |= _command(f"picodec train {plugin.name}", typer.main.get_command(app))
+    with tempfile.TemporaryDirectory() as scratch:
+        study = shutil.copytree(RECORD.parent / "run/studies/preference", Path(scratch, "study"))
+        routes = make_app(study).routes
+    found["routes"] = [f"{method} {route.path}" for route in routes for method in route.methods]
+    found["models"] = [fingerprint(file) for file in sorted(ROOT.glob("plugins/**/*.safetensors"))]
+    return found
+
+
+def _python(name, thing):
+    if inspect.isfunction(thing):
+        return {name: _parameters(thing)}
+    found = {name: []}
+    if inspect.isclass(thing) and thing.__module__.startswith("picodec"):
+        ours = [base for base in thing.__mro__ if base.__module__.startswith("picodec")]
+        members = {key for base in ours for key in (*vars(base), *inspect.get_annotations(base))}
+        for member in sorted(members - {"model_config"}):
+            method = getattr(thing, member, None)
+            if inspect.isroutine(method) and (
+                member[0] != "_" or member in ("__init__", "__call__")
+            ):
+                found[f"{name}.{member}"] = _parameters(method)
+            elif member[0] != "_":
+                found[name].append(member)
+        found[name].append(f"must implement {sorted(getattr(thing, '__abstractmethods__', ()))}")
+        found[name] += [f"is a {base.__name__}" for base in ours[1:]]
+    return found
+
+
+def _parameters(function):
+    parameters = [p for p in inspect.signature(function).parameters.values() if p.name != "self"]
+    facts = [
+        f"{index}: {each.name}" if each.kind < each.VAR_POSITIONAL else each.name
+        for index, each in enumerate(parameters)
+    ]
+    return [*facts, f"needs {[each.name for each in parameters if each.default is each.empty]}"]
+
+
+def _command(name, command):
+    flags = [flag for each in command.params for flag in (*each.opts, *each.secondary_opts)]
+    found = {name: [*flags, f"needs {[each.name for each in command.params if each.required]}"]}
+    for word, subcommand in getattr(command, "commands", {}).items():
+        found |= _command(f"{name} {word}", subcommand)
+    return found
+
+
+def _options(options):
+    fields = options.model_fields
+    choices = [
+        f"{name}={choice}"
+        for name, field in fields.items()
+        if get_origin(field.annotation) is Literal
+        for choice in get_args(field.annotation)
+    ]
+    return [*fields, *choices, f"needs {[name for name in fields if fields[name].is_required()]}"]
+
+
+if __name__ == "__main__":
+    record = json.loads(RECORD.read_text())
+    for name, facts in public_names().items():
+        record[name] = list(dict.fromkeys([*record.get(name, []), *facts]))
+    lines = (f"{json.dumps(name)}: {json.dumps(facts)}" for name, facts in record.items())
+    RECORD.write_text("{\n" + ",\n".join(sorted(lines)) + "\n}\n")
