@@ -75,6 +75,10 @@ class Results:
         return any(metric.plays for metric in self.metrics)
 
     @property
+    def row_noun(self) -> str:
+        return "episode" if self.played else "image"
+
+    @property
     def padded(self) -> bool:
         """Whether some code is shorter than its whole bytes."""
         return bool((self.measured["bits"] < 8 * self.measured["size"] - 1e-6).any())

@@ -135,9 +135,8 @@ def test_a_golden_stream_decodes():
 
 def test_one_run_plots_score_against_bytes(pico_eval, tmp_path):
     work = "--codec=rl-agent:quality=3:stream=false,true", "--codec=jpeg:quality=50", "--jobs=1"
-    assert (
-        pico_eval("run", *work, "--metric=reward:games=2:frames=120", "--out", tmp_path).status == 0
-    )
+    done = pico_eval("run", *work, "--metric=reward:games=2:frames=120", "--out", tmp_path)
+    assert (done.status, "Means over episodes" in done.out) == (0, True)
     control, alone, stream, jpeg = read_csv(tmp_path / "summary.csv")
     assert float(stream["bytes"]) < float(alone["bytes"]) < float(jpeg["bytes"])
     assert float(stream["reward"]) == float(alone["reward"]) >= 1 <= float(control["reward"])

@@ -39,6 +39,7 @@ def render_report(
     return template("report.html").render(
         title=" + ".join(store.folder.resolve().name for store in results.stores),
         image_count=len(results.names),
+        row_noun=results.row_noun,
         codecs=list(results.curves()),
         verdicts=[(column.name, *analysis.verdict(column)) for column in results.columns],
         notes=analysis.notes,

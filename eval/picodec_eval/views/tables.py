@@ -61,9 +61,8 @@ def number(value: object) -> str:
 def summary_table(results: Results) -> Table:
     header, rows = summary_rows(results)
     shown = slice(-1 if header[-1] == "note" else None)
-    return Table(
-        "Means over images", header[shown], [[*map(number, row[shown])] for row in rows], 2
-    )
+    caption = f"Means over {results.row_noun}s"
+    return Table(caption, header[shown], [[*map(number, row[shown])] for row in rows], 2)
 
 
 def bd_table(analysis: Analysis) -> Table:
@@ -75,8 +74,9 @@ def bd_table(analysis: Analysis) -> Table:
 
     columns, anchor = analysis.results.columns, analysis.anchor
     scope = ", between {:g} and {:g} bpp".format(*analysis.bpp_range) if analysis.bpp_range else ""
+    scope += f", with 95% intervals over {analysis.results.row_noun}s"
     return Table(
-        f"BD-rate against {anchor}{scope}, with 95% intervals over images; negative saves bits",
+        f"BD-rate against {anchor}{scope}; negative saves bits",
         ["codec", *(column.name for column in columns)],
         [
             [name, *(cell(analysis.compare(column, name, anchor)) for column in columns)]
