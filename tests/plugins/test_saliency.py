@@ -138,6 +138,14 @@ def test_real_bytes_and_pixels_match_the_training_pass(quality):
     assert psnr(codec.decode(data), image) == pytest.approx(expected, abs=0.1)
 
 
+@pytest.mark.parametrize("tune", SHIPPED_MODELS)
+def test_qualities_beyond_the_trained_range_do_not_damage_hard_edges(tune):
+    image = np.kron(np.random.default_rng(0).integers(0, 2, (9, 9, 3)) * 255, np.ones((11, 11, 1)))
+    image, spec = image.astype(np.uint8), f"saliency:saliency=none:tune={tune}:quality="
+    trained, finest = (psnr(through(f"{spec}{quality}", image), image) for quality in (79, 100))
+    assert finest >= trained
+
+
 def test_tiles_leave_no_seam(monkeypatch):
     image, codec = photo(height=400, width=500), picodec.get_codec("saliency", saliency="none")
     data = codec.encode(image)

@@ -24,7 +24,7 @@ from picodec_plugins.saliency.header import (
     fineness_of,
 )
 from picodec_plugins.saliency.model import choose_symbols, load_model, unrounded_symbols
-from picodec_plugins.saliency.transforms import BLOCK, LATENTS, enlarge
+from picodec_plugins.saliency.transforms import BLOCK, LATENTS, TRAINED_LEVELS, enlarge
 
 # In latent positions. The halo exceeds the transforms' reach, so their tiles leave no seam.
 TRANSFORM_TILE, HALO = 64, 5
@@ -99,7 +99,9 @@ class Coder:
         return latents
 
     def _run(self, transform: Callable[..., Tensor], grid: Tensor, level: Tensor) -> Tensor:
-        return transform(grid.to(self._device), level.float().to(self._device)).cpu()
+        # Below the trained range only the quantiser gets finer: the networks would add errors.
+        level = level.float().clamp(min=TRAINED_LEVELS[0])
+        return transform(grid.to(self._device), level.to(self._device)).cpu()
 
 
 def level_map(header: Header, offsets: NDArray[np.int32] | None) -> Tensor:
