@@ -10,7 +10,7 @@ import numpy as np
 from scipy.ndimage import gaussian_filter
 
 import picodec
-from picodec.tables import read_table
+from picodec.system.tables import read_table
 
 BPP = 0.37
 ONE_DEGREE = 24  # In pixels, at OSIE's viewing distance.

@@ -10,7 +10,8 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import picodec
-from picodec.datasets import label_of, read_idx
+from picodec.datasets import label_of
+from picodec.datasets.pictures import read_idx
 from picodec_eval.views.figures import COLOURS
 from picodec_plugins.pico.codec import PicoCodec
 from picodec_plugins.pico.options import Mask, PicoOptions

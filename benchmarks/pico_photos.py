@@ -20,10 +20,10 @@ from scipy.io import loadmat
 from timing import run_module
 
 import picodec
-from picodec.bootstrap import draw_counts, estimate
-from picodec.datasets import read_training_pictures
+from picodec.datasets import estimate, read_training_pictures
+from picodec.datasets.bootstrap import draw_counts
 from picodec.images import find_images
-from picodec.tables import read_table
+from picodec.system.tables import read_table
 from picodec_plugins.pico.codec import PicoCodec
 from picodec_plugins.pico.options import Mask, PicoOptions
 

@@ -26,7 +26,7 @@ def compare_speed(image: picodec.Image) -> None:
     import torch
     from compressai.zoo import mbt2018_mean
 
-    from picodec.learned.tensors import to_batch
+    from picodec.learned import to_batch
 
     ours, batch = picodec.get_codec("saliency"), to_batch(image).contiguous()
     theirs = mbt2018_mean(3).eval()  # Untrained: only its speed is used.

@@ -8,15 +8,25 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from picodec import ImageLike, UsageError
-from picodec.files import PathLike
-from picodec_eval.analysis import Analysis, choose_anchor
-from picodec_eval.plan import plan_metrics, plan_points
-from picodec_eval.records import Origin
-from picodec_eval.runfile import DEFAULT_CODECS, DEFAULT_METRICS, check_range
-from picodec_eval.runner import DEFAULT_TIMEOUT_S, Resources, Runner
-from picodec_eval.sources import episode_sources, find_sources
-from picodec_eval.store import write_store
-from picodec_eval.views.folder import write_views
+from picodec.system.files import PathLike, write_atomically
+from picodec_eval.analysis.curves import Analysis, choose_anchor
+from picodec_eval.run.plan import plan_metrics, plan_points
+from picodec_eval.run.request import (
+    DEFAULT_CODECS,
+    DEFAULT_METRICS,
+    DEFAULT_TIMEOUT_S,
+    Request,
+    Resources,
+    check_range,
+)
+from picodec_eval.run.runner import Runner
+from picodec_eval.run.sources import episode_sources, find_sources
+from picodec_eval.store.records import Origin
+from picodec_eval.store.runs import write_store
+from picodec_eval.studies.store import studies_of
+from picodec_eval.studies.summary import summarise_studies
+from picodec_eval.views.folder import write_results
+from picodec_eval.views.report import render_report
 
 if TYPE_CHECKING:
     from picodec_eval.frame import Comparison
@@ -45,30 +55,30 @@ def compare(
     """
     from picodec_eval.frame import Comparison
 
-    resources = Resources(jobs, scheduler, device, timeout)
-    work = _listed(images), _listed(codecs), _listed(metrics), _listed(bpp)
-    with evaluate(*work, out, resources, anchor, bd_range, limit, size) as analysis:
+    request = Request(
+        images=_listed(images),
+        codecs=_listed(codecs),
+        metrics=_listed(metrics),
+        bpp=_listed(bpp),
+        limit=limit,
+        size=size,
+        out=out,
+        anchor=anchor,
+        bd_range=bd_range,
+        resources=Resources(jobs, scheduler, device, timeout),
+    )
+    with evaluate(request) as analysis:
         return Comparison.of(analysis)
 
 
 @contextmanager
-def evaluate(
-    images: Sequence[PathLike | ImageLike],
-    codecs: Sequence[Any],
-    metrics: Sequence[Any],
-    targets: Sequence[float],
-    out: PathLike | None,
-    resources: Resources,
-    anchor: str | None,
-    bd_range: Sequence[float] | None,
-    limit: int | None = None,
-    size: int | None = None,
-) -> Iterator[Analysis]:
+def evaluate(request: Request) -> Iterator[Analysis]:
     """Checks everything that it can before the folder is made or any work starts."""
-    points, measures = plan_points(codecs, targets), plan_metrics(metrics)
-    choose_anchor(list(dict.fromkeys(point.info.curve for point in points)), anchor)
-    bpp_range, games = check_range(bd_range), [m for m in measures if m.info.plays]
-    if games and (images or targets or len(measures) > 1):
+    images, limit, size, out = request.images, request.limit, request.size, request.out
+    points, measures = plan_points(request.codecs, request.bpp), plan_metrics(request.metrics)
+    choose_anchor(list(dict.fromkeys(point.info.curve for point in points)), request.anchor)
+    bpp_range, games = check_range(request.bd_range), [m for m in measures if m.info.plays]
+    if games and (images or request.bpp or len(measures) > 1):
         name = games[0].info.column
         raise UsageError(f"{name} plays its own episodes, so give no images, --bpp or other metric")
     if games:
@@ -77,12 +87,21 @@ def evaluate(
         sources = find_sources(images, limit, size)
     paths = [str(Path(each).absolute()) for each in images if isinstance(each, str | os.PathLike)]
     with tempfile.TemporaryDirectory() as scratch, write_store(Path(out or scratch)) as store:
-        runner = Runner(store, sources, points, measures, resources)
+        runner = Runner(store, sources, points, measures, request.resources)
         results = runner.run(Origin(paths, limit, size), with_crops=out is not None)
-        analysis = Analysis(results, anchor, bpp_range=bpp_range)
+        analysis = Analysis(results, request.anchor, bpp_range=bpp_range)
         if out is not None:
             write_views(analysis, Path(out))
         yield analysis
+
+
+def write_views(analysis: Analysis, folder: Path, studies: Sequence[Path] = ()) -> None:
+    """The CSVs and the report, which shows the runs' own studies and then `studies`."""
+    write_results(analysis, folder)
+    own = (study for store in analysis.results.stores for study in studies_of(store.folder))
+    write_atomically(
+        folder / "report.html", render_report(analysis, summarise_studies([*own, *studies]))
+    )
 
 
 def _listed(given: Any) -> list[Any]:

@@ -12,6 +12,7 @@ from picodec import (
     DatasetEvaluator,
     EpisodeEvaluator,
     Image,
+    Metric,
     Options,
     Plugin,
     PreparedEvaluator,
@@ -23,8 +24,7 @@ from picodec import (
     option,
 )
 from picodec.datasets import label_of
-from picodec.driving import Drive
-from picodec.interfaces import Metric
+from picodec.datasets.driving import Drive
 
 
 class UserOptions(Options):

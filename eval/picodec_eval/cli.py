@@ -7,20 +7,21 @@ from typing import Annotated, NoReturn
 
 from typer import Argument, Option
 
-from picodec import UsageError, terminal
-from picodec.files import refuse_overwrite
-from picodec.votes import Votes, read_judgements
-from picodec_eval.agreement import agreement_sheets, score_pairs, write_sheets
-from picodec_eval.analysis import Analysis
-from picodec_eval.api import evaluate
-from picodec_eval.plan import plan_metrics
-from picodec_eval.published import read_published
-from picodec_eval.results import load_results
-from picodec_eval.runfile import Request, check_range, parse_numbers
-from picodec_eval.runner import Resources
-from picodec_eval.store import FILE_NAME, read_store
+from picodec import UsageError
+from picodec.datasets.votes import Votes, read_judgements
+from picodec.system import terminal
+from picodec.system.files import refuse_overwrite
+from picodec_eval.analysis.agreement import agreement_sheets, score_pairs, write_sheets
+from picodec_eval.analysis.curves import Analysis
+from picodec_eval.analysis.published import read_published
+from picodec_eval.api import evaluate, write_views
+from picodec_eval.run.plan import plan_metrics
+from picodec_eval.run.request import check_range
+from picodec_eval.run.runfile import RunFile, parse_numbers
+from picodec_eval.store.results import load_results
+from picodec_eval.store.runs import FILE_NAME, read_store
 from picodec_eval.studies.cli import app as study_app
-from picodec_eval.views.folder import print_analysis, write_exports, write_views
+from picodec_eval.views.folder import print_analysis, write_exports
 from picodec_eval.views.tables import number
 
 app = terminal.new_app(
@@ -83,20 +84,12 @@ def run(
         "anchor": anchor,
         "bd_range": parse_numbers(bd_range, "--bd-range"),
     }
-    written = Request.from_toml(run_files[0]).given() if run_files else {}
-    asked = Request.parse("run", written | {k: v for k, v in flags.items() if v not in (None, [])})
+    written = RunFile.from_toml(run_files[0]).given() if run_files else {}
+    asked = RunFile.parse("run", written | {k: v for k, v in flags.items() if v not in (None, [])})
     if asked.out is None:
         raise UsageError("name a folder for the results with --out")
-    resources = Resources(
-        asked.jobs, asked.scheduler, asked.device, asked.timeout, terminal.debugging()
-    )
-    work = asked.images, asked.codecs, asked.metrics, asked.bpp, asked.out
-    with (
-        chdir(run_files[0].parent if run_files else Path()),
-        evaluate(
-            *work, resources, asked.anchor, asked.bd_range, asked.limit, asked.size
-        ) as analysis,
-    ):
+    request = asked.request(terminal.debugging())
+    with chdir(run_files[0].parent if run_files else Path()), evaluate(request) as analysis:
         print_analysis(analysis, asked.out.absolute() if run_files else asked.out)
         failed = analysis.results.failures or analysis.results.problems
     return terminal.SOME_WORK_FAILED if failed else terminal.DONE

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import pandas
 
 from picodec import PicodecWarning
-from picodec_eval.analysis import Analysis
+from picodec_eval.analysis.curves import Analysis
 from picodec_eval.views import figures
 from picodec_eval.views.rows import result_rows, summary_rows
 

@@ -22,13 +22,15 @@ from picodec.interfaces import (
     Evaluator,
     Generator,
     Loss,
+    Metric,
+    OptionsT,
     PreparedEvaluator,
     Saliency,
     Sample,
     Stream,
     User,
 )
-from picodec.options import Options, knob, option
+from picodec.options import Knob, Options, knob, option
 from picodec.ratesearch import encode_at_rate
 from picodec.registry import (
     Plugin,
@@ -54,9 +56,12 @@ __all__ = [
     "Image",
     "ImageLike",
     "InputError",
+    "Knob",
     "Loss",
+    "Metric",
     "NotApplicableError",
     "Options",
+    "OptionsT",
     "PicodecError",
     "PicodecWarning",
     "Plugin",

@@ -58,13 +58,16 @@ def check_pair(reconstruction: Image, original: Image) -> None:
 
 
 def to_rgb(image: Image) -> Image:
+    """A colour image as it is, or a grey one in three equal channels."""
     return image if image.ndim == 3 else np.repeat(image[..., None], 3, axis=2)
 
 
 def to_grey(image: Image) -> Image:
+    """A grey image as it is, or a colour one's BT.601 luma."""
     return image if image.ndim == 2 else np.array(PIL.Image.fromarray(image).convert("L"))
 
 
 def bits_per_pixel(data: bytes, image: Image) -> float:
+    """The rate of these bytes as a code for this image."""
     height, width = image.shape[:2]
     return 8 * len(data) / int(height * width)

@@ -54,6 +54,7 @@ class Component(ABC, Generic[OptionsT]):
         """Obtain and load whatever is heavy. A run calls this before it starts any clock."""
 
     def with_options(self, **changes: Any) -> Self:
+        """A copy with these options changed and validated."""
         changed = type(self)(self.options.parse(self.name, self.options.given() | changes))
         changed.name, changed.device = self.name, self.device
         return changed
@@ -69,6 +70,7 @@ class Domain:
 
     @classmethod
     def of(cls, image: Image) -> Domain:
+        """The domain that holds this image."""
         return cls(image.shape[0], image.shape[1], image.ndim == 2)
 
     def __str__(self) -> str:
@@ -103,10 +105,12 @@ class Codec(Component[OptionsT]):
         return None
 
     @abstractmethod
-    def encode(self, image: ImageLike) -> bytes: ...
+    def encode(self, image: ImageLike) -> bytes:
+        """Compress an array or a PIL image; `as_image` makes an array of either."""
 
     @abstractmethod
-    def decode(self, data: bytes) -> Image: ...
+    def decode(self, data: bytes) -> Image:
+        """An image of the original's shape. Raise `DecodeError` for damaged bytes."""
 
     def stream(self) -> Stream:
         """A fresh end of a connection. Override this to code each frame given earlier ones."""
@@ -149,7 +153,8 @@ class Evaluator(Metric[OptionsT]):
     """Scores one reconstruction. Raises `NotApplicableError` where it is undefined."""
 
     @abstractmethod
-    def score(self, reconstruction: Image, original: Image) -> float: ...
+    def score(self, reconstruction: Image, original: Image) -> float:
+        """The figure for one reconstruction of the original's shape."""
 
     def trained_on(self, original: Image) -> bool:
         """Whether this picture was among those the metric was fitted to."""
@@ -160,7 +165,8 @@ class PreparedEvaluator(Evaluator[OptionsT]):
     """An evaluator that analyses each original once, for all of its reconstructions."""
 
     @abstractmethod
-    def prepare(self, original: Image) -> Callable[[Image], float]: ...
+    def prepare(self, original: Image) -> Callable[[Image], float]:
+        """A function that scores any reconstruction of this original."""
 
     def score(self, reconstruction: Image, original: Image) -> float:
         check_pair(reconstruction, check_image(original))
@@ -219,6 +225,8 @@ class EpisodeEvaluator(Metric[OptionsT]):
 
 
 class Saliency(Component[OptionsT]):
+    """Predicts where in a picture people look."""
+
     @abstractmethod
     def __call__(self, image: Image) -> NDArray[np.float32]:
         """An `(H, W)` map in [0, 1]."""
@@ -248,11 +256,14 @@ class Generator(Component[OptionsT]):
 
     @property
     @abstractmethod
-    def domain(self) -> Domain: ...
+    def domain(self) -> Domain:
+        """The images that it models."""
 
 
 @dataclass(frozen=True)
 class Detection:
+    """One object that a detector found."""
+
     category: int
     """A category id of the annotations."""
     score: float
@@ -262,6 +273,8 @@ class Detection:
 
 
 class Detector(Component[OptionsT]):
+    """Finds objects, for the `coco` metric."""
+
     segments = False
     """Whether its detections have masks."""
 

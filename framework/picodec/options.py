@@ -78,6 +78,7 @@ class Options(pydantic.BaseModel):
 
     @classmethod
     def parse(cls, owner: str, given: Mapping[str, Any]) -> Self:
+        """Validate options, or raise a one-line `UsageError` that names `owner`."""
         for name in given.keys() - cls.model_fields.keys():
             raise UsageError(f"{owner} has no option '{name}'; {suggest(name, cls.model_fields)}")
         try:
@@ -96,11 +97,13 @@ class Options(pydantic.BaseModel):
 
     @classmethod
     def declared(cls, name: str, key: str) -> Any:
+        """What `option` or `knob` noted under `key` for this field, if anything."""
         extra = cls.model_fields[name].json_schema_extra
         return extra.get(key) if isinstance(extra, dict) else None
 
     @classmethod
     def declared_knob(cls) -> Knob | None:
+        """The field that was declared with `knob`, if any."""
         for name, field in cls.model_fields.items():
             if declared := cls.declared(name, "knob"):
                 low, high, sweep, ascending = declared

@@ -46,9 +46,11 @@ class Plugin:
             object.__setattr__(self, "options", self.target.options_class())
 
     def check_installed(self) -> None:
+        """Raise with the install command unless the modules in `needs` are there."""
         require(f"the {self.kind} '{self.name}'", self.extra, *self.needs)
 
     def resolve(self) -> Any:
+        """The target, imported if need be."""
         self.check_installed()
         if not isinstance(self.target, str):
             return self.target
@@ -60,6 +62,7 @@ class Plugin:
             ) from error
 
     def create(self, options: dict[str, Any], device: str = "cpu") -> Any:
+        """The component, with these options validated."""
         component = self.resolve()(self.options.parse(self.name, options))
         component.name, component.device = self.name, device
         return component
@@ -132,6 +135,7 @@ def find_plugin(kind: Kind, name: str) -> Plugin:
 
 
 def create(kind: Kind, spec: str, /, *, device: str = "cpu", **options: Any) -> Any:
+    """A component of any kind by its SPEC, as in `create("detector", "yolox", model=path)`."""
     parsed = parse_spec(spec)
     return find_plugin(kind, parsed.name).create(parsed.single() | options, device)
 
@@ -143,6 +147,7 @@ def get_codec(spec: str, /, **options: Any) -> Codec[Any]:
 
 
 def get_loss(spec: str, /, **options: Any) -> Loss[Any]:
+    """A differentiable loss by its SPEC, as in `get_loss("lpips", device="cuda")`."""
     loss: Loss[Any] = create("loss", spec, **options)
     return loss
 
@@ -153,10 +158,12 @@ def get_evaluator(spec: str, /, **options: Any) -> Any:
 
 
 def get_saliency(spec: str, /, **options: Any) -> Saliency[Any]:
+    """A saliency model by its SPEC, as in `get_saliency("unisal")`."""
     saliency: Saliency[Any] = create("saliency", spec, **options)
     return saliency
 
 
 def get_user(spec: str, /, **options: Any) -> User[Any]:
+    """A simulated user by its SPEC, as in `get_user("digit-judge")`."""
     user: User[Any] = create("user", spec, **options)
     return user

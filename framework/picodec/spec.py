@@ -71,6 +71,7 @@ def format_options(options: Mapping[str, Any]) -> str:
 
 
 def format_spec(name: str, options: Mapping[str, Any]) -> str:
+    """The SPEC for a name and its options, with quotes where a value needs them."""
     return f"{name}:{format_options(options)}" if options else name
 
 

@@ -20,10 +20,10 @@ from hypothesis import strategies as st
 import picodec
 from helpers import GOLDEN, peak_megabytes, photo
 from picodec.arrays import check_image
-from picodec.container import Container
-from picodec.framing import frame
+from picodec.coding.container import Container
+from picodec.coding.framing import frame
 from picodec.images import decode_image, register_formats
-from picodec.terminal import on_signals
+from picodec.system.terminal import on_signals
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 PLACES = st.integers(0, 40) | st.integers(0, 10_000)

@@ -10,6 +10,7 @@ import pytest
 import picodec
 from coco_helpers import annotate, constant_model, scene
 from helpers import ROOT, photo
+from public_names import public_modules
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 EXAMPLES = [
@@ -31,6 +32,7 @@ SHORTER = {
     r" --serve| --minutes \d+| --(vae-)?steps \d+": "",
     r"train saliency": r"\g<0> --steps 1 --crop 48 --batch 1",
     r"train rl-agent": r"\g<0> --steps 1 --warm-up 0 --rollout 64",
+    r"train patches": r"\g<0> --steps 1",
     r"train user": r"\g<0> --steps 40",
     r"train pico": r"\g<0> --steps 2 --vae-steps 1 --actions 20 --rounds 1",
     r"--tracks \d+": "--tracks 1",
@@ -63,6 +65,8 @@ def shell_examples(page):
 def users_files(photos, digits, install, monkeypatch):
     monkeypatch.chdir(photos.parent)
     install("posterize", ROOT / "tests" / "example_plugin" / "posterize.py")
+    monkeypatch.syspath_prepend(ROOT / "examples" / "learned_plugin")
+    install("learned_plugin", "from patches import picodec_plugins")
     for name in ("labelled", "pictures", "unseen"):
         shutil.copytree(digits, name)
     Path("photo.jpg").write_bytes(picodec.get_codec("jpeg").encode(photo(height=96, width=96)))
@@ -88,6 +92,13 @@ def test_shell_examples_run(page, users_files, cli, pico_eval):
 def test_the_plugin_page_shows_the_tested_plugin():
     example = ROOT / "tests" / "example_plugin" / "posterize.py"
     assert example.read_text() in (ROOT / "docs" / "plugins.md").read_text()
+
+
+def test_the_toolkit_page_lists_every_name():
+    page = (ROOT / "docs" / "toolkit.md").read_text()
+    shown = {word.rpartition(".")[2] for word in re.findall(r"`([\w.]+)`", page)}
+    modules = [module for name, module in public_modules().items() if "." in name]
+    assert {name for module in modules for name in module.__all__} - shown == set()
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

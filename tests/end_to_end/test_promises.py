@@ -1,6 +1,7 @@
 """Programs and files made with a release keep working. Golden files are added, never changed."""
 
-import json
+import inspect
+import pkgutil
 import shlex
 import shutil
 
@@ -12,7 +13,9 @@ import picodec
 from helpers import GOLDEN, psnr
 from picodec.learned.modelfile import load_tensors
 from picodec.learned.training import Budget, train
-from public_names import RECORD, public_names
+from picodec_eval.run.plan import plan_metrics
+from picodec_eval.run.released import RELEASED_SOURCES
+from public_names import public_names, recorded_names
 from regression import Regression
 
 COPY = shlex.quote("cp {input} {output}")
@@ -25,7 +28,7 @@ GIVEN_AGAIN = {
 def test_no_public_name_is_lost_and_each_is_recorded():
     then, now = (
         {(name, fact) for name, facts in names.items() for fact in ["exists", *facts]}
-        for names in (json.loads(RECORD.read_text()), public_names())
+        for names in (recorded_names(), public_names())
     )
     assert then - now == set(), "this breaks programs or files that were made with a release"
     assert now - then == set(), "record what is new: python tests/public_names.py"
@@ -64,3 +67,39 @@ def test_a_golden_checkpoint_resumes(tmp_path):
     assert len(task.losses) == 39
     assert task.losses[0].item() == pytest.approx(whole.losses[21].item(), rel=0.05)
     assert {int(slots["step"]) for slots in task.optimizer.state.values()} == {60}
+
+
+@pytest.mark.parametrize(
+    "path",
+    [
+        "picodec.arrays:bits_per_pixel",
+        "picodec.errors:UsageError",
+        "picodec.images:as_image",
+        "picodec.interfaces:Codec",
+        "picodec.options:Options",
+        "picodec.ratesearch:encode_at_rate",
+        "picodec.registry:get_codec",
+        "picodec.weights:Weights",
+        "picodec_eval.api:compare",
+        "picodec_eval.bdrate:bd_rate",
+        "picodec_eval.frame:Comparison",
+        "picodec_eval.views.figures:Chart",
+    ],
+)
+def test_what_pickles_and_cache_keys_name_stays_in_its_module(path):
+    assert pkgutil.resolve_name(path).__module__ == path.partition(":")[0]
+
+
+def test_built_in_classes_stay_in_their_modules():
+    targets = (plugin.target for plugin in picodec.plugins())
+    homes = {t.partition(":")[0] if isinstance(t, str) else t.__module__ for t in targets}
+    assert RELEASED_SOURCES.keys() <= homes
+
+
+def test_a_built_in_objects_key_outlives_edits_to_its_source(monkeypatch):
+    def key():
+        return plan_metrics([picodec.get_evaluator("psnr")])[0].info.key
+
+    before = key()
+    monkeypatch.setattr(inspect, "getfile", lambda _: __file__)
+    assert key() == before

@@ -8,7 +8,7 @@ import picodec
 import picodec_eval
 from helpers import printed_digits, read_csv
 from picodec import DecodeError, InputError, UsageError
-from picodec.datasets import Pictures, read_idx
+from picodec.datasets.pictures import Pictures, read_idx
 from picodec.learned.classifier import fit_classifier
 from picodec.learned.training import Budget, train
 from picodec_plugins.pico import experience

@@ -8,7 +8,7 @@ import pytest
 import torch
 
 import picodec
-from helpers import photo, psnr, through
+from helpers import OLD_CPU, photo, psnr, through
 from picodec.learned.tensors import from_batch, to_batch
 from picodec_plugins.saliency import bitstream
 from picodec_plugins.saliency.codec import SHIPPED_MODELS
@@ -109,15 +109,9 @@ def test_files_decode_on_other_instruction_sets(tmp_path):
     codec = picodec.get_codec("saliency", quality=70)
     data = codec.encode(photo())
     torch.set_num_threads(threads)
-    old_cpu = {
-        "ATEN_CPU_CAPABILITY": "default",
-        "ONEDNN_MAX_CPU_ISA": "SSE41",
-        "MKL_CBWR": "COMPATIBLE",
-        "OMP_NUM_THREADS": "1",
-    }
     command = [sys.executable, "-c", DECODE_ELSEWHERE, tmp_path / "a.png"]
     child = subprocess.run(
-        command, input=data, env=os.environ | old_cpu, capture_output=True, check=True
+        command, input=data, env=os.environ | OLD_CPU, capture_output=True, check=True
     )
     assert child.stdout.decode().strip() == latent_digest("perceptual", data)
     elsewhere = picodec.read_image(tmp_path / "a.png").astype(int)

@@ -5,7 +5,7 @@ from functools import cache
 import numpy as np
 from numpy.typing import NDArray
 
-from picodec.ssim import WINDOW, gaussian_window
+from picodec.images.ssim import WINDOW, gaussian_window
 
 Plane = NDArray[np.float32]
 STRIP = 32

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 
 from picodec import Image, Options, PreparedEvaluator
-from picodec.imagenet import BACKBONES, FILE
+from picodec.weights.imagenet import BACKBONES, FILE
 
 
 class Lpips(PreparedEvaluator[Options]):
@@ -17,8 +17,8 @@ class Lpips(PreparedEvaluator[Options]):
         return BACKBONES[self.backbone].pins[FILE][:16]
 
     def prepare(self, original: Image) -> Callable[[Image], float]:
+        from picodec.learned import to_batch
         from picodec.learned.features import channel_distances, features, lpips_heads
-        from picodec.learned.tensors import to_batch
 
         reference = features(to_batch(original, self.device), self.backbone)
         heads = lpips_heads(self.backbone, self.device)

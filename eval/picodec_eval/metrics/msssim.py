@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from picodec import Image, NotApplicableError, Options, PreparedEvaluator
-from picodec.ssim import CONTRAST_FLOOR, LUMINANCE_FLOOR, SCALE_EXPONENTS, WINDOW
+from picodec.images.ssim import CONTRAST_FLOOR, LUMINANCE_FLOOR, SCALE_EXPONENTS, WINDOW
 from picodec_eval.metrics.blur import Plane, blur
 
 SCALES = len(SCALE_EXPONENTS)

@@ -7,8 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from picodec import Image, NotApplicableError, Options, PreparedEvaluator, Saliency, option
-from picodec.registry import get_saliency
+from picodec import (
+    Image,
+    NotApplicableError,
+    Options,
+    PreparedEvaluator,
+    Saliency,
+    get_saliency,
+    option,
+)
 
 
 def decibels(mean_squared_error: float) -> float:

@@ -11,8 +11,8 @@ from importlib import import_module, metadata
 import numpy as np
 
 from picodec import Image, NotApplicableError, Options, PreparedEvaluator
-from picodec.arrays import to_rgb
-from picodec.ssim import CONTRAST_FLOOR, WINDOW
+from picodec.images.ssim import CONTRAST_FLOOR, WINDOW
+from picodec.toolkit import to_rgb
 from picodec_eval.metrics.blur import Plane, blur
 
 SCALES = 6

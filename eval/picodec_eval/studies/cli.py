@@ -5,14 +5,15 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from picodec import UsageError, terminal
+from picodec import UsageError
 from picodec.registry import require
 from picodec.spec import format_spec, parse_spec
-from picodec.tables import read_text
-from picodec_eval import store as runs
-from picodec_eval.records import Origin
-from picodec_eval.runfile import parse_numbers
-from picodec_eval.showcase import STANDARD_RATES
+from picodec.system import terminal
+from picodec.system.tables import read_text
+from picodec_eval.run.runfile import parse_numbers
+from picodec_eval.store import runs
+from picodec_eval.store.records import Origin
+from picodec_eval.store.showcase import STANDARD_RATES
 from picodec_eval.studies import design as defaults
 from picodec_eval.studies import materials, pilot
 from picodec_eval.studies.design import Design, Kind

@@ -5,7 +5,7 @@ from typing import Literal, Self
 import pydantic
 
 from picodec import Options
-from picodec.driving import FRAMES_PER_EPISODE, STEERING
+from picodec.datasets.driving import FRAMES_PER_EPISODE, STEERING
 
 Kind = Literal["preference", "action", "driving"]
 

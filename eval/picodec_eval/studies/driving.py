@@ -6,8 +6,8 @@ from functools import cache
 from typing import Any
 
 from picodec import Codec, Image, InputError, get_codec
-from picodec.driving import Drive
-from picodec_eval.sources import png
+from picodec.datasets.driving import Drive
+from picodec_eval.run.sources import png
 from picodec_eval.studies.materials import describe_stimulus
 from picodec_eval.studies.store import UNCOMPRESSED, Study, Trial
 

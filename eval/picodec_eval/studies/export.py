@@ -4,10 +4,10 @@ import sqlite3
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from picodec.actions import Trial, parse_mask, write_log
-from picodec.files import write_atomically
-from picodec.tables import write_table
-from picodec.votes import VOTE_COLUMNS
+from picodec.datasets.actions import Trial, parse_mask, write_log
+from picodec.datasets.votes import VOTE_COLUMNS
+from picodec.system.files import write_atomically
+from picodec.system.tables import write_table
 from picodec_eval.studies.answers import counted_answers, participants
 from picodec_eval.studies.store import SPOILED, UNCOMPRESSED, Study
 

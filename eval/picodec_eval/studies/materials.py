@@ -8,16 +8,17 @@ from pathlib import Path
 from typing import Any
 
 from picodec import Codec, Image, InputError, PicodecWarning, UsageError, bits_per_pixel, get_codec
-from picodec.actions import format_mask
-from picodec.driving import Drive
+from picodec.datasets.actions import format_mask
+from picodec.datasets.driving import Drive
 from picodec.images import decode_image
 from picodec.spec import format_spec, parse_spec
-from picodec.terminal import progress
-from picodec_eval import store as runs
-from picodec_eval.plan import Point, plan_points
-from picodec_eval.records import Origin
-from picodec_eval.runner import Resources, Runner
-from picodec_eval.sources import Source, find_sources, png
+from picodec.system.terminal import progress
+from picodec_eval.run.plan import Point, plan_points
+from picodec_eval.run.request import Resources
+from picodec_eval.run.runner import Runner
+from picodec_eval.run.sources import Source, find_sources, png
+from picodec_eval.store import runs
+from picodec_eval.store.records import Origin
 from picodec_eval.studies.assignment import comparable_pairs
 from picodec_eval.studies.design import Design
 from picodec_eval.studies.store import Study, new_study, refuse_existing

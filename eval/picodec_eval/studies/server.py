@@ -17,9 +17,9 @@ from fastapi.responses import HTMLResponse, JSONResponse
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from picodec import UsageError
-from picodec.driving import FRAMES_PER_SECOND
+from picodec.datasets.driving import FRAMES_PER_SECOND
 from picodec.errors import describe
-from picodec_eval.sources import png
+from picodec_eval.run.sources import png
 from picodec_eval.studies.driving import Games, codec_of
 from picodec_eval.studies.session import RefusedError, Session, join
 from picodec_eval.studies.store import open_study

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from picodec.bootstrap import RESAMPLES, draw_counts
+from picodec.datasets.bootstrap import RESAMPLES, draw_counts
 
 Floats = NDArray[np.float64]
 # Half a win each way between any two codecs keeps an unbeaten one's score finite.

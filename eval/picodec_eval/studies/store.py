@@ -13,7 +13,7 @@ from typing import Any, Literal
 
 from picodec import Image, InputError, UsageError
 from picodec.images import decode_image
-from picodec_eval.database import Format
+from picodec_eval.store.database import Format
 from picodec_eval.studies.design import Design
 
 FILE_NAME, FOLDER_IN_RUN = "study.sqlite", "studies"

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from statistics import mean, median
 
-from picodec.bootstrap import estimate
+from picodec.datasets.bootstrap import estimate
 from picodec_eval.studies.answers import counted_answers, participants
 from picodec_eval.studies.statistics import Floats, bradley_terry, resampled_weights, weighted_means
 from picodec_eval.studies.store import UNCOMPRESSED, Study, open_study

@@ -7,8 +7,7 @@ from pathlib import Path, PurePosixPath
 from typing import Any
 
 from picodec import InputError
-from picodec.errors import describe
-from picodec.tables import read_json
+from picodec.toolkit import describe, read_json
 
 
 @dataclass

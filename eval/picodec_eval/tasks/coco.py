@@ -9,7 +9,7 @@ import pydantic
 from numpy.typing import NDArray
 
 from picodec import DatasetEvaluator, Detector, Image, InputError, Options, Sample, option
-from picodec.registry import create
+from picodec.toolkit import create
 from picodec_eval.tasks.annotations import Annotations, Truth
 from picodec_eval.tasks.yolo import family_of
 

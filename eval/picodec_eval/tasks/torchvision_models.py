@@ -8,7 +8,7 @@ from typing import Any
 import pydantic
 
 from picodec import Detection, Detector, Image, Options, option
-from picodec.files import fingerprint
+from picodec.toolkit import fingerprint
 from picodec.weights import torch_weights
 
 NAMES = (
@@ -49,7 +49,7 @@ class TorchvisionDetector(Detector[TorchvisionOptions]):
         _ = self._network
 
     def __call__(self, image: Image) -> Iterator[Detection]:
-        from picodec.learned.tensors import to_batch
+        from picodec.learned import to_batch
 
         found = self._network(to_batch(image, self.device))[0]
         for index, (left, top, right, bottom) in enumerate(found["boxes"].tolist()):
@@ -62,8 +62,7 @@ class TorchvisionDetector(Detector[TorchvisionOptions]):
         import torch
         from torchvision import models
 
-        from picodec.learned.modelfile import load_into, load_state_dict
-        from picodec.learned.tensors import pick_device
+        from picodec.learned import load_into, load_state_dict, pick_device
 
         network = models.get_model(self.name, weights=None, weights_backbone=None)
         path = self.options.model

@@ -11,9 +11,7 @@ import pydantic
 from numpy.typing import NDArray
 
 from picodec import Detection, Detector, Image, InputError, Options, option
-from picodec.arrays import to_rgb
-from picodec.files import fingerprint
-from picodec.onnx import open_onnx
+from picodec.toolkit import fingerprint, open_onnx, to_rgb
 
 Floats = NDArray[np.float32]
 _UNUSED_IDS = {12, 26, 29, 30, 45, 66, 68, 69, 71, 83}

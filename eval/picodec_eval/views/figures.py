@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
-from picodec_eval.analysis import Analysis
+from picodec_eval.analysis.curves import Analysis
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -1,23 +1,19 @@
 """Writes a run's views, and prints its tables."""
 
-from collections.abc import Sequence
 from pathlib import Path
 
-from picodec.files import write_atomically
-from picodec.tables import write_table
-from picodec.terminal import print_table, printable, say
-from picodec_eval.analysis import Analysis
-from picodec_eval.published import compressai_files, file_stem
-from picodec_eval.studies.store import studies_of
-from picodec_eval.studies.summary import summarise_studies
+from picodec.system.files import write_atomically
+from picodec.system.tables import write_table
+from picodec.system.terminal import print_table, printable, say
+from picodec_eval.analysis.curves import Analysis
+from picodec_eval.analysis.published import compressai_files, file_stem
 from picodec_eval.views import figures, tables
-from picodec_eval.views.report import render_report
 from picodec_eval.views.rows import result_rows, summary_rows
 
 FAILURES_PRINTED = 20
 
 
-def write_views(analysis: Analysis, folder: Path, studies: Sequence[Path] = ()) -> None:
+def write_results(analysis: Analysis, folder: Path) -> None:
     write_table(folder / "results.csv", *result_rows(analysis.results))
     write_table(folder / "summary.csv", *summary_rows(analysis.results))
     curves = dict(compressai_files(analysis.results))
@@ -27,9 +23,6 @@ def write_views(analysis: Analysis, folder: Path, studies: Sequence[Path] = ()) 
         # Only our own: a user may keep published curves beside them.
         if file.name not in curves and b'"description": "pico-eval, ' in file.read_bytes():
             file.unlink()
-    own = (study for store in analysis.results.stores for study in studies_of(store.folder))
-    answered = summarise_studies([*own, *studies])
-    write_atomically(folder / "report.html", render_report(analysis, answered))
 
 
 def write_exports(analysis: Analysis, folder: Path) -> None:

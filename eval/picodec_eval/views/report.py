@@ -9,10 +9,10 @@ from typing import Any
 import jinja2
 import numpy as np
 
-from picodec_eval.analysis import Analysis
-from picodec_eval.records import ORIGINAL
-from picodec_eval.results import Results
-from picodec_eval.showcase import matched_rates, worst_images
+from picodec_eval.analysis.curves import Analysis
+from picodec_eval.store.records import ORIGINAL
+from picodec_eval.store.results import Results
+from picodec_eval.store.showcase import matched_rates, worst_images
 from picodec_eval.views import tables
 from picodec_eval.views.figures import charts
 

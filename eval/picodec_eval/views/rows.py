@@ -6,9 +6,9 @@ from dataclasses import astuple
 
 import numpy as np
 
-from picodec.bootstrap import estimate
-from picodec_eval.records import ORIGINAL
-from picodec_eval.results import Results
+from picodec.datasets.bootstrap import estimate
+from picodec_eval.store.records import ORIGINAL
+from picodec_eval.store.results import Results
 
 Rows = tuple[list[str], Iterator[list[object]]]
 

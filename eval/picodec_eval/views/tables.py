@@ -8,11 +8,11 @@ from functools import partial
 
 import numpy as np
 
-from picodec.bootstrap import Estimate
-from picodec_eval.analysis import Analysis
+from picodec.datasets.bootstrap import Estimate
+from picodec_eval.analysis.curves import Analysis
 from picodec_eval.bdrate import values_at_rates
-from picodec_eval.results import Results
-from picodec_eval.showcase import matched_rates
+from picodec_eval.store.results import Results
+from picodec_eval.store.showcase import matched_rates
 from picodec_eval.views.rows import summary_rows
 
 _LATEX = {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}

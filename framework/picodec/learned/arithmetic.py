@@ -31,12 +31,23 @@ class Arithmetic(Protocol):
     other use. Rough layers are four times as fast, and precise enough for hidden features.
     """
 
-    def snap(self, values: Tensor) -> Tensor: ...
-    def linear(self, layer: nn.Linear, values: Tensor) -> Tensor: ...
-    def rough_snap(self, values: Tensor) -> Tensor: ...
-    def rough_linear(self, layer: nn.Linear, values: Tensor) -> Tensor: ...
-    def rough_depthwise(self, layer: nn.Conv2d, values: Tensor) -> Tensor: ...
-    def exp2(self, exponents: Tensor) -> Tensor: ...
+    def snap(self, values: Tensor) -> Tensor:
+        """Round to the grid of values, within ±1024."""
+
+    def linear(self, layer: nn.Linear, values: Tensor) -> Tensor:
+        """Apply the layer. Its weights count only within ±16."""
+
+    def rough_snap(self, values: Tensor) -> Tensor:
+        """`snap`, for the output of a rough layer."""
+
+    def rough_linear(self, layer: nn.Linear, values: Tensor) -> Tensor:
+        """`linear`, with eight significant bits in each input and weight."""
+
+    def rough_depthwise(self, layer: nn.Conv2d, values: Tensor) -> Tensor:
+        """A rough depthwise convolution: square, odd, and padded to keep the size."""
+
+    def exp2(self, exponents: Tensor) -> Tensor:
+        """Two to the power of each exponent, which is limited to ±10."""
 
 
 class FloatingPoint:

@@ -13,10 +13,14 @@ from picodec.learned.convnet import ConvNet, jitter
 from picodec.learned.tensors import stack_to_batch
 from picodec.learned.training import fit
 
+__all__ = ["Classifier", "fit_classifier"]
+
 BATCH, SMOOTHING = 64, 0.02
 
 
 class Classifier(ConvNet):
+    """A `ConvNet` with an output for each action."""
+
     def __init__(self, domain: Domain, actions: Sequence[str], width: int = 24) -> None:
         super().__init__(domain, len(actions), width)
         self.domain, self.actions, self.width = domain, list(map(str, actions)), width

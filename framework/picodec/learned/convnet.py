@@ -9,6 +9,8 @@ from torch.nn import functional
 
 from picodec.interfaces import Domain
 
+__all__ = ["HIDDEN", "ConvNet", "stages"]
+
 HIDDEN = 256
 SMALLEST_SIDE = 4
 

@@ -10,6 +10,16 @@ from numpy.typing import NDArray
 
 from picodec.errors import DecodeError
 
+__all__ = [
+    "LARGEST_SYMBOL",
+    "LOG2_SCALE_RANGE",
+    "TABLE_COUNT",
+    "Decoder",
+    "Encoder",
+    "Symbols",
+    "choose_tables",
+]
+
 LOG2_SCALE_RANGE = (-4.5, 6.0)
 TABLES_PER_OCTAVE = 8
 TABLE_COUNT = round((LOG2_SCALE_RANGE[1] - LOG2_SCALE_RANGE[0]) * TABLES_PER_OCTAVE) + 1
@@ -30,10 +40,13 @@ def choose_tables(log2_scale: NDArray[np.floating[Any]]) -> Tables:
 
 
 class Encoder:
+    """Range-codes integers, each under a zero-mean logistic that `choose_tables` picked."""
+
     def __init__(self) -> None:
         self._coder = constriction.stream.queue.RangeEncoder()
 
     def write(self, symbols: Symbols, tables: Tables) -> None:
+        """Add symbols within ±`LARGEST_SYMBOL`, with a table for each. One `read` undoes it."""
         order, reach, runs = _sort_by_table(tables)
         ordered = symbols.reshape(-1)[order]
         entries = ordered.clip(-reach, reach) + reach
@@ -56,11 +69,14 @@ class Encoder:
 
 
 class Decoder:
+    """Reads an `Encoder`'s bytes. It may not notice damage, so `frame` them."""
+
     def __init__(self, data: bytes) -> None:
         words = np.frombuffer(data + bytes(-len(data) % 4), ">u4").astype(np.uint32)
         self._coder = constriction.stream.queue.RangeDecoder(words)
 
     def read(self, tables: Tables) -> Symbols:
+        """The symbols of one `write`, given the same tables, in their shape."""
         order, reach, runs = _sort_by_table(tables)
         entries = [self._decode(model, end - start) for model, start, end in runs]
         ordered = np.concatenate(entries) - reach

@@ -9,8 +9,10 @@ from torch.backends import nnpack
 from torch.nn import functional
 
 from picodec.errors import NotApplicableError
-from picodec.imagenet import BACKBONES, LPIPS_HEADS
 from picodec.learned.tensors import pick_device, weighted_mean
+from picodec.weights.imagenet import BACKBONES, LPIPS_HEADS
+
+__all__ = ["CHANNELS", "SMALLEST_SIDE", "channel_distances", "features", "lpips_heads"]
 
 # Convolutions in each of the five stages, and whether pooling comes before the stage.
 _STAGES = {

@@ -11,6 +11,7 @@ from picodec.spec import parse_spec
 
 
 def weighted_losses(specs: Sequence[str], device: str = "cpu") -> list[tuple[float, Loss[Any]]]:
+    """The weight and the loss of each SPEC, such as `lpips:weight=0.5`. The default is 1."""
     terms = []
     for text in specs:
         spec = parse_spec(text)

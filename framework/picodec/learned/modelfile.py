@@ -11,7 +11,7 @@ import torch
 from torch import Tensor, nn
 
 from picodec.errors import InputError, describe
-from picodec.files import is_model, write_atomically
+from picodec.system.files import write_atomically
 
 FORMAT_VERSION = 1
 ModuleT = TypeVar("ModuleT", bound=nn.Module)
@@ -20,6 +20,7 @@ ModuleT = TypeVar("ModuleT", bound=nn.Module)
 def save_tensors(
     path: Path, kind: str, tensors: Mapping[str, Tensor], description: Mapping[str, Any]
 ) -> None:
+    """Write a model atomically. `kind` names it in errors; `description` must be JSON."""
     header = json.dumps({**description, "kind": kind, "format": FORMAT_VERSION}, sort_keys=True)
     plain = {name: tensor.detach().cpu().contiguous().clone() for name, tensor in tensors.items()}
     write_atomically(path, safetensors.torch.save(plain, {"picodec": header}))
@@ -49,6 +50,7 @@ def load_network(path: Path, kind: str, build: Callable[[dict[str, Any]], Module
 
 
 def load_tensors(path: Path, kind: str) -> tuple[dict[str, Tensor], dict[str, Any]]:
+    """The tensors and description that `save_tensors` wrote. Another kind is refused."""
     try:
         with safetensors.safe_open(path, "pt") as file:
             description = dict(json.loads((file.metadata() or {}).get("picodec", "{}")))
@@ -71,24 +73,3 @@ def load_into(module: nn.Module, tensors: Mapping[str, Tensor], path: Path) -> N
         raise InputError(f"{path} does not fit this network: {describe(error)[:300]}") from error
     if not all(parameter.isfinite().all() for parameter in module.parameters()):
         raise InputError(f"{path} holds weights that are not finite")
-
-
-def load_state_dict(path: Path) -> dict[str, Tensor]:
-    """Another tool's weights: safetensors, or a torch file read for its tensors alone."""
-    try:
-        loaded = (
-            safetensors.torch.load_file(path)
-            if is_model(path)
-            else torch.load(path, map_location="cpu", weights_only=True)
-        )
-    except Exception as error:  # torch reports a refused or damaged file in many ways.
-        raise InputError(
-            f"{path} is damaged or holds more than tensors, and picodec runs no pickled code; "
-            "save the model's state_dict() alone"
-        ) from error
-    for key in ("state_dict", "model", "network"):
-        if isinstance(loaded, Mapping) and isinstance(loaded.get(key), Mapping):
-            loaded = loaded[key]
-    if not isinstance(loaded, Mapping) or not all(isinstance(v, Tensor) for v in loaded.values()):
-        raise InputError(f"{path} is not a state dict; save the model's state_dict() alone")
-    return {name.removeprefix("module."): tensor for name, tensor in loaded.items()}

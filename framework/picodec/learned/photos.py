@@ -13,7 +13,7 @@ from torch import Tensor
 from picodec.arrays import Image, to_rgb
 from picodec.errors import InputError, PicodecWarning, describe
 from picodec.images import decode_image, find_images, open_image
-from picodec.terminal import progress
+from picodec.system.terminal import progress
 
 LONGEST_SIDE = 1024
 # A JPEG below about quality 92 is shrunk, so that its artefacts are not learned as detail.

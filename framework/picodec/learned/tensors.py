@@ -15,6 +15,7 @@ def to_batch(image: Image, device: str | torch.device = "cpu") -> Tensor:
 
 
 def from_batch(batch: Tensor, grey: bool = False) -> Image:
+    """The first picture of an `(N, 3, H, W)` batch in [0, 1], clamped and rounded."""
     planes = batch[0].mean(0) if grey else batch[0].permute(1, 2, 0)
     return np.ascontiguousarray(planes.clamp(0, 1).mul_(255).round_().byte().cpu().numpy())
 
@@ -26,6 +27,7 @@ def stack_to_batch(images: Image, device: str | torch.device = "cpu") -> Tensor:
 
 
 def batch_to_stack(batch: Tensor) -> Image:
+    """Undo `stack_to_batch`, clamping and rounding."""
     pixels = batch[:, 0] if batch.shape[1] == 1 else batch.permute(0, 2, 3, 1)
     return np.ascontiguousarray(pixels.clamp(0, 1).mul(255).round().byte().cpu().numpy())
 

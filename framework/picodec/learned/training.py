@@ -19,7 +19,7 @@ from torch import Tensor, nn
 from picodec.errors import PicodecError, UsageError
 from picodec.learned.modelfile import load_into, load_tensors, save_tensors
 from picodec.learned.optimizer import Soap
-from picodec.terminal import on_signals, progress
+from picodec.system.terminal import on_signals, progress
 
 CHECKPOINT = "training checkpoint"
 WARMUP_STEPS = 30
@@ -61,14 +61,18 @@ class Budget:
             raise UsageError("training needs a positive number of steps or minutes")
 
     def done(self, state: "State") -> float:
+        """The share of the schedule that has passed, from 0 to 1."""
         return state.step / self.steps if self.steps else state.seconds / 60 / (self.minutes or 1)
 
     def spent(self, state: "State") -> bool:
+        """Whether either limit is reached."""
         return self.done(state) >= 1 or state.seconds / 60 >= (self.minutes or math.inf)
 
 
 @dataclass
 class State:
+    """How far training has come, over all resumed runs."""
+
     step: int = 0
     seconds: float = 0.0
 

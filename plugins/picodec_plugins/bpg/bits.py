@@ -1,6 +1,6 @@
 """Bit-level reading and writing, with the integer codes of HEVC and BPG."""
 
-from picodec.errors import DecodeError
+from picodec import DecodeError
 
 
 class BitReader:

@@ -6,8 +6,8 @@ import numpy as np
 import PIL.Image
 from numpy.typing import NDArray
 
-from picodec.arrays import Image
-from picodec.colour import over_white, to_srgb
+from picodec import Image
+from picodec.toolkit import over_white, to_srgb
 from picodec_plugins.bpg.fileformat import BpgFile, ColourSpace, ExtraPlane, PixelFormat
 
 Plane = NDArray[np.float32]

@@ -5,9 +5,8 @@ from fractions import Fraction
 import av
 import numpy as np
 
-from picodec.arrays import Image
-from picodec.errors import DecodeError
-from picodec.threads import thread_count
+from picodec import DecodeError, Image
+from picodec.toolkit import thread_count
 from picodec_plugins.bpg.colour import Plane
 from picodec_plugins.bpg.hevc import START_CODE, split_units
 

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from enum import IntEnum
 from typing import Self
 
-from picodec.arrays import check_size
-from picodec.errors import DecodeError
+from picodec import DecodeError
+from picodec.toolkit import check_size
 from picodec_plugins.bpg.bits import BitReader, BitWriter
 from picodec_plugins.bpg.hevc import START_CODE, CodingTools, split_units
 

@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass
 from typing import Self
 
-from picodec.errors import DecodeError, PluginError
+from picodec import DecodeError, PluginError
 from picodec_plugins.bpg.bits import BitReader, BitWriter
 
 START_CODE = b"\x00\x00\x01"

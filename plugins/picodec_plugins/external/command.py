@@ -20,6 +20,7 @@ from picodec import (
     Image,
     ImageLike,
     InputError,
+    Knob,
     Options,
     PluginError,
     UsageError,
@@ -28,10 +29,7 @@ from picodec import (
     read_image,
     write_image,
 )
-from picodec.arrays import check_size, to_grey, to_rgb
-from picodec.files import file_digest
-from picodec.framing import frame, unframe
-from picodec.options import Knob
+from picodec.toolkit import check_size, file_digest, frame, to_grey, to_rgb, unframe
 
 _PLACEHOLDER = re.compile(r"\{(input|output|quality|width|height)\}")
 # Full-range BT.709, as CompressAI feeds VTM.

@@ -9,12 +9,19 @@ from typing import Any, Literal
 
 import pydantic
 
-from picodec import Codec, Image, ImageLike, InputError, Options, UsageError, as_image, knob, option
-from picodec.arrays import check_size
-from picodec.errors import describe
-from picodec.files import fingerprint
-from picodec.framing import frame, unframe
-from picodec.options import Knob
+from picodec import (
+    Codec,
+    Image,
+    ImageLike,
+    InputError,
+    Knob,
+    Options,
+    UsageError,
+    as_image,
+    knob,
+    option,
+)
+from picodec.toolkit import check_size, describe, fingerprint, frame, unframe
 from picodec.weights import torch_weights
 
 STRIDE = 64
@@ -71,7 +78,7 @@ class CompressAi(Codec[CompressAiOptions]):
     def encode(self, image: ImageLike) -> bytes:
         from torch.nn import functional
 
-        from picodec.learned.tensors import to_batch
+        from picodec.learned import to_batch
 
         pixels, quality = as_image(image), self.options.quality
         height, width = pixels.shape[:2]
@@ -89,7 +96,7 @@ class CompressAi(Codec[CompressAiOptions]):
         height, width = reader.number(), reader.number()
         check_size(height, width, STRIDE)
         quality, grey = divmod(reader.number(), 2)
-        from picodec.learned.tensors import from_batch  # Only now, so that a refusal is quick.
+        from picodec.learned import from_batch
 
         lengths = [reader.number() for _ in range(reader.number())]
         strings = [[reader.take(length)] for length in lengths]
@@ -128,8 +135,7 @@ def _zoo_url(options: CompressAiOptions) -> str:
 
 @lru_cache(maxsize=16)
 def _load(arch: str, source: Path | str, fingerprint: str, level: int | None, device: str) -> Any:
-    from picodec.learned.modelfile import load_state_dict
-    from picodec.learned.tensors import pick_device
+    from picodec.learned import load_state_dict, pick_device
 
     zoo = _zoo(arch)
     path = source if isinstance(source, Path) else torch_weights(fingerprint, source).path()

@@ -1,7 +1,7 @@
 """Losses: the classic ones, and a deep perceptual distance learned from people's votes."""
 
 from picodec import Plugin, hookimpl
-from picodec.imagenet import BACKBONES, LPIPS_HEADS
+from picodec.weights.imagenet import BACKBONES, LPIPS_HEADS
 from picodec_plugins.perceptual.options import (
     DeepPerceptualLossOptions,
     DeepPerceptualOptions,

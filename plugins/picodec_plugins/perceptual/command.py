@@ -5,13 +5,12 @@ from pathlib import Path
 from typing import Annotated
 
 import numpy as np
+from numpy.typing import NDArray
 from typer import Argument, Option
 
 from picodec import InputError, UsageError
-from picodec.bootstrap import estimate, resampled_share
-from picodec.files import check_model_output
-from picodec.terminal import print_table, say
-from picodec.votes import Floats, Votes, read_judgements
+from picodec.datasets import Votes, estimate, read_judgements, resampled_share
+from picodec.toolkit import check_model_output, print_table, say
 
 
 def train_perceptual(
@@ -30,8 +29,8 @@ def train_perceptual(
     device: Annotated[str, Option(help="auto, cpu, cuda or mps.")] = "auto",
 ) -> None:
     """Learn the deep-perceptual distance from two-alternative votes."""
+    from picodec.learned import pick_device
     from picodec.learned.features import CHANNELS
-    from picodec.learned.tensors import pick_device
     from picodec_plugins.perceptual.measurements import measure
     from picodec_plugins.perceptual.model import TERMS, Distance, units
     from picodec_plugins.perceptual.train import Prior, cross_validate, fit
@@ -60,8 +59,10 @@ def train_perceptual(
     print(f"Wrote {out}; use it as the loss or metric deep-perceptual:model={out}")
 
 
-def _print_agreement(votes: Votes, ours: Floats, rivals: dict[str, Floats]) -> None:
-    def shares(distances: Floats) -> Floats:
+def _print_agreement(
+    votes: Votes, ours: NDArray[np.float64], rivals: dict[str, NDArray[np.float64]]
+) -> None:
+    def shares(distances: NDArray[np.float64]) -> NDArray[np.float64]:
         return 100 * resampled_share(votes.predicted(-distances), votes.counts, votes.picture)
 
     figures = {"deep-perceptual, cross-validated": shares(ours)}

@@ -5,8 +5,8 @@ from functools import cached_property
 from torch import Tensor
 
 from picodec import Loss
-from picodec.files import fingerprint
 from picodec.learned.features import SMALLEST_SIDE
+from picodec.toolkit import fingerprint
 from picodec_plugins.perceptual.model import TERMS, Distance, analyse
 from picodec_plugins.perceptual.options import DeepPerceptualLossOptions
 

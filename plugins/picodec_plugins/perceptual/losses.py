@@ -5,9 +5,15 @@ from torch import Tensor
 from torch.nn import functional
 
 from picodec import Loss, NotApplicableError, Options
+from picodec.images.ssim import (
+    CONTRAST_FLOOR,
+    LUMINANCE_FLOOR,
+    SCALE_EXPONENTS,
+    WINDOW,
+    gaussian_window,
+)
+from picodec.learned import weighted_mean
 from picodec.learned.features import channel_distances, features, lpips_heads
-from picodec.learned.tensors import weighted_mean
-from picodec.ssim import CONTRAST_FLOOR, LUMINANCE_FLOOR, SCALE_EXPONENTS, WINDOW, gaussian_window
 from picodec_plugins.perceptual.options import LpipsOptions
 
 

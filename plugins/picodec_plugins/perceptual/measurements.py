@@ -11,10 +11,9 @@ import torch
 from torch import Tensor
 
 from picodec import read_image
-from picodec.files import fingerprint, write_atomically
-from picodec.learned.tensors import to_batch
-from picodec.terminal import progress
-from picodec.votes import Votes, read_distorted
+from picodec.datasets import Votes, read_distorted
+from picodec.learned import to_batch
+from picodec.toolkit import fingerprint, progress, write_atomically
 from picodec.weights import cache_folder
 from picodec_plugins.perceptual.model import analyse, differences, picture_digest
 

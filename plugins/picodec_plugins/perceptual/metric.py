@@ -5,9 +5,8 @@ from collections.abc import Callable
 from functools import cached_property
 from typing import TYPE_CHECKING
 
-from picodec import Image
-from picodec.files import fingerprint
-from picodec.interfaces import PreparedEvaluator
+from picodec import Image, PreparedEvaluator
+from picodec.toolkit import fingerprint
 from picodec_plugins.perceptual.options import DeepPerceptualOptions
 
 if TYPE_CHECKING:
@@ -23,7 +22,7 @@ class DeepPerceptualMetric(PreparedEvaluator[DeepPerceptualOptions]):
         return fingerprint(self.options.model_file)
 
     def prepare(self, original: Image) -> Callable[[Image], float]:
-        from picodec.learned.tensors import to_batch
+        from picodec.learned import to_batch
         from picodec_plugins.perceptual.model import Analysed, analyse
 
         def analysed(image: Image) -> Analysed:

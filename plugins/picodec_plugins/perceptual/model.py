@@ -10,8 +10,8 @@ import torch
 from torch import Tensor
 
 from picodec import Image, InputError
+from picodec.learned import load_tensors, save_tensors
 from picodec.learned.features import CHANNELS, channel_distances, features, lpips_heads
-from picodec.learned.modelfile import load_tensors, save_tensors
 from picodec_plugins.perceptual.terms import TERM_SHAPE, Scale, pixel_terms, pyramid
 
 KIND = "deep-perceptual model"

@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from picodec.learned.tensors import weighted_mean
+from picodec.learned import weighted_mean
 
 SCALES = 5
 COLOURS = ("luma", "blue", "red")

@@ -4,12 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 import torch
+from numpy.typing import NDArray
 from torch import Tensor, nn
 from torch.nn import functional
 
+from picodec.datasets import Votes
+from picodec.learned import Budget, State, Task, train
 from picodec.learned.features import CHANNELS
-from picodec.learned.training import Budget, State, Task, train
-from picodec.votes import Floats, Votes
 from picodec_plugins.perceptual.model import TERMS
 
 STEPS, LEARNING_RATE = 300, 0.05
@@ -51,7 +52,9 @@ class Ranker(nn.Module):
 
 
 class RankingTask(Task[Ranker]):
-    def __init__(self, votes: Votes, table: Tensor, chosen: Floats, prior: Prior) -> None:
+    def __init__(
+        self, votes: Votes, table: Tensor, chosen: NDArray[np.float64], prior: Prior
+    ) -> None:
         self._table = table
         self._a, self._b, self._for_a, self._for_b = (
             torch.from_numpy(column[chosen > 0])
@@ -74,14 +77,14 @@ class RankingTask(Task[Ranker]):
         """A fit takes seconds, so only its end is written, by the caller."""
 
 
-def fit(votes: Votes, table: Tensor, chosen: Floats, prior: Prior) -> Tensor:
+def fit(votes: Votes, table: Tensor, chosen: NDArray[np.float64], prior: Prior) -> Tensor:
     """The gains for the columns of `table`, from the questions where `chosen` is set."""
     return train(RankingTask(votes, table, chosen, prior), Budget(STEPS)).gains()
 
 
 def cross_validate(
     votes: Votes, table: Tensor, pictures: list[str], folds: int, prior: Prior
-) -> Floats:
+) -> NDArray[np.float64]:
     """Each pair's distance under a fit that saw no vote on its picture, under any file name."""
     fold = np.unique(pictures, return_inverse=True)[1] % folds
     distances = np.zeros(len(votes.pairs))

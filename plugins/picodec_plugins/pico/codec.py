@@ -8,8 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from picodec import Codec, Domain, Image, ImageLike
-from picodec.files import fingerprint
-from picodec.registry import create
+from picodec.toolkit import create, fingerprint
 from picodec_plugins.pico.options import PicoOptions
 
 if TYPE_CHECKING:

@@ -8,11 +8,8 @@ import numpy as np
 from typer import Argument, Option
 
 from picodec import Domain, Image, UsageError, User, get_user
-from picodec.actions import write_log
-from picodec.datasets import Pictures, read_training_pictures
-from picodec.files import check_model_output, refuse_overwrite
-from picodec.registry import create
-from picodec.terminal import print_table
+from picodec.datasets import Pictures, read_training_pictures, write_log
+from picodec.toolkit import check_model_output, create, print_table, refuse_overwrite
 from picodec_plugins.pico.codec import SHIPPED_MODEL
 
 if TYPE_CHECKING:
@@ -93,7 +90,7 @@ def train_pico(
     With neither --user nor --log, the model has only mask=random and mask=perceptual, which is
     what the first round of a study needs.
     """
-    from picodec.learned.tensors import pick_device
+    from picodec.learned import pick_device
     from picodec_plugins.pico import experience
     from picodec_plugins.pico.model import load_model, save_model
     from picodec_plugins.pico.train import Effort, learn_round, task_agnostic_model
@@ -158,7 +155,7 @@ def _fit_vae(
     seed: int,
     device: str,
 ) -> None:
-    from picodec.learned.training import Budget, train
+    from picodec.learned import Budget, train
     from picodec_plugins.pico.vae import VaeTask
 
     budget = Budget(steps, 5 if minutes is None and steps is None else minutes)
@@ -167,7 +164,7 @@ def _fit_vae(
 
 
 def _refuse_foreign_masks(logs: Sequence[Path]) -> None:
-    from picodec.actions import read_log
+    from picodec.datasets import read_log
 
     for trial, row in (entry for log in logs for entry in read_log(log)):
         if trial.compressed and not trial.shown:

@@ -5,7 +5,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from picodec.learned.training import fit
+from picodec.learned import fit
 
 BATCH, HIDDEN = 256, 192
 

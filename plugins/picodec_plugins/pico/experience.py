@@ -10,10 +10,9 @@ import torch
 from torch import Tensor
 
 from picodec import Image, User, read_image
-from picodec.actions import Trial, read_log
-from picodec.datasets import Pictures, fit_to
-from picodec.driving import STEERING, Drive
-from picodec.terminal import progress
+from picodec.datasets import Pictures, Trial, fit_to, read_log
+from picodec.datasets.driving import STEERING, Drive
+from picodec.toolkit import progress
 from picodec_plugins.pico.masks import choose_orderings, first_features
 from picodec_plugins.pico.model import PicoModel
 

@@ -11,8 +11,8 @@ import torch
 from torch import Tensor, nn
 
 from picodec import Domain, Generator, Image, PluginError, UsageError
+from picodec.learned import halved, load_network, save_tensors
 from picodec.learned.classifier import Classifier
-from picodec.learned.modelfile import halved, load_network, save_tensors
 from picodec_plugins.pico.code import Code, Message
 from picodec_plugins.pico.discriminators import ImageDiscriminator
 from picodec_plugins.pico.masks import ORDERINGS, choose_orderings, first_features

@@ -5,8 +5,7 @@ from typing import Literal
 
 import pydantic
 
-from picodec import Options, knob, option
-from picodec.options import Knob
+from picodec import Knob, Options, knob, option
 
 Mask = Literal["search", "learned", "fixed", "perceptual", "random"]
 PREFIXES: dict[Mask, str] = {

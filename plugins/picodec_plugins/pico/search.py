@@ -5,23 +5,32 @@ and then sends features that are as true to the picture as they can be without c
 """
 
 import math
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 import torch
 from torch import Tensor
 
 from picodec import Image
 from picodec_plugins.pico.masks import first_features
-
-if TYPE_CHECKING:
-    from picodec_plugins.pico.model import PicoModel
+from picodec_plugins.pico.prior import Prior
 
 SURE = math.log(0.95)
 EXAGGERATIONS = (0.0, 0.25, 0.5, 1.0, 1.5)
 FAITHFULNESS = (1.0, 0.75, 0.5, 0.25, 0.0)
 
 
-def fit_action_priors(model: "PicoModel", latents: Tensor, log_chances: Tensor) -> Tensor:
+class Searchable(Protocol):
+    """What the search needs of a `PicoModel`."""
+
+    prior: Prior
+
+    def each_action_prior(self) -> list[Prior]: ...
+    def orderings(self, mask: str) -> Tensor: ...
+    def draw(self, latents: Tensor) -> Image: ...
+    def predict(self, images: Image) -> Tensor: ...
+
+
+def fit_action_priors(model: Searchable, latents: Tensor, log_chances: Tensor) -> Tensor:
     """Fit `model.action_priors`, and return the ordering of each."""
     orderings = []
     for action, prior in enumerate(model.each_action_prior()):
@@ -37,13 +46,13 @@ def fit_action_priors(model: "PicoModel", latents: Tensor, log_chances: Tensor) 
 
 
 def search(
-    model: "PicoModel", images: Image, latents: Tensor, nameable: int, count: int
+    model: Searchable, images: Image, latents: Tensor, nameable: int, count: int
 ) -> tuple[Tensor, Tensor]:
     """Each picture's action, and its symbols."""
     actions = model.predict(images)[:, :nameable].argmax(1)
     symbols = torch.zeros(latents.shape, dtype=torch.long)
     for action in set(actions.tolist()) if count else ():
-        prior, rows = model.prior_of("search", action), actions == action
+        prior, rows = model.each_action_prior()[action], actions == action
         shares = torch.tensor(FAITHFULNESS)[:, None, None]
         mask = first_features(model.orderings("search")[action], count)
         candidates = prior.quantise(prior.mean.lerp(latents[rows], shares), mask)

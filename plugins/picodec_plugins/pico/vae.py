@@ -15,12 +15,19 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from picodec import Domain, Generator, Image
-from picodec.files import fingerprint
+from picodec.learned import (
+    Soap,
+    State,
+    Task,
+    batch_to_stack,
+    halved,
+    load_network,
+    pick_device,
+    save_tensors,
+    stack_to_batch,
+)
 from picodec.learned.convnet import HIDDEN, ConvNet, stages
-from picodec.learned.modelfile import halved, load_network, save_tensors
-from picodec.learned.optimizer import Soap
-from picodec.learned.tensors import batch_to_stack, pick_device, stack_to_batch
-from picodec.learned.training import State, Task
+from picodec.toolkit import fingerprint
 from picodec_plugins.pico.options import VaeOptions
 
 KIND = "VAE"

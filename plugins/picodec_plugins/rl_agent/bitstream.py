@@ -8,9 +8,7 @@ import torch
 from torch import Tensor
 
 from picodec import DecodeError, Image, UsageError
-from picodec.learned import entropy
-from picodec.learned.arithmetic import FixedPoint
-from picodec.learned.rate import logistic_bits
+from picodec.learned import FixedPoint, entropy, logistic_bits
 from picodec_plugins.rl_agent.model import load_model
 
 # The first symbol: 0 for a frame that follows another in a stream, else that of its quality.

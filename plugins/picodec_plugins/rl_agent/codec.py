@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING
 import pydantic
 
 from picodec import Codec, Domain, Image, ImageLike, Options, knob, option
-from picodec.files import fingerprint
+from picodec.toolkit import fingerprint
+from picodec_plugins.rl_agent.frames import FRAME, QUALITIES
 
 if TYPE_CHECKING:
     from picodec_plugins.rl_agent.bitstream import Coder, Latent
 
-FRAME, QUALITIES = Domain(84, 84, grey=True), 4
 SHIPPED_MODEL = Path(__file__).with_name("models") / "breakout.safetensors"
 
 

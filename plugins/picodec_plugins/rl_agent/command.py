@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 
 from typer import Option
 
-from picodec.files import check_model_output
+from picodec.toolkit import check_model_output
 from picodec_plugins.rl_agent.codec import SHIPPED_MODEL
 
 
@@ -49,7 +49,7 @@ def train_agent(
     device: Annotated[str, Option(help="auto, cpu, cuda or mps.")] = "auto",
 ) -> None:
     """Train an agent and its codec. The same command continues from OUT.checkpoint."""
-    from picodec.learned.training import Budget, train
+    from picodec.learned import Budget, train
     from picodec_plugins.rl_agent.train import AgentTask, Recipe
 
     budget = Budget(steps, 60 if minutes is None and steps is None else minutes)

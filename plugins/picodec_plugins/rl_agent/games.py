@@ -10,8 +10,8 @@ from gymnasium.spaces import Box, Discrete
 from gymnasium.wrappers import AtariPreprocessing, TransformObservation
 
 from picodec import Image, UsageError
-from picodec.errors import describe
-from picodec_plugins.rl_agent.codec import FRAME
+from picodec.toolkit import describe
+from picodec_plugins.rl_agent.frames import FRAME
 
 Game = gymnasium.Env[Any, Any]
 SERVING_STEPS = 2

@@ -12,8 +12,8 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from picodec import Image
-from picodec.learned.modelfile import load_network, save_tensors
-from picodec_plugins.rl_agent.codec import FRAME, QUALITIES
+from picodec.learned import load_network, save_tensors
+from picodec_plugins.rl_agent.frames import FRAME, QUALITIES
 from picodec_plugins.rl_agent.prior import ContextPrior, PlainPrior, neighbourhoods
 
 KIND = "RL-agent model"

@@ -9,7 +9,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from picodec.learned.arithmetic import Arithmetic
+from picodec.learned import Arithmetic
 
 PASSES, WIDTH = 3, 48
 LARGEST_SEEN = 8

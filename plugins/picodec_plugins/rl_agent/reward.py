@@ -6,7 +6,8 @@ from functools import cached_property
 import pydantic
 
 from picodec import EpisodeEvaluator, Image, Options, UsageError, option
-from picodec_plugins.rl_agent.codec import QUALITIES, AgentCodec, AgentOptions
+from picodec_plugins.rl_agent.codec import AgentCodec, AgentOptions
+from picodec_plugins.rl_agent.frames import QUALITIES
 
 
 class RewardOptions(Options):

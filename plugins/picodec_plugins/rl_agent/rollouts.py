@@ -17,8 +17,8 @@ from stable_baselines3.common.vec_env import DummyVecEnv, VecEnvWrapper
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 from torch import Tensor
 
-from picodec.learned.optimizer import Soap
-from picodec_plugins.rl_agent.codec import FRAME, QUALITIES
+from picodec.learned import Soap
+from picodec_plugins.rl_agent.frames import FRAME, QUALITIES
 from picodec_plugins.rl_agent.games import make_game
 from picodec_plugins.rl_agent.model import FEATURES, STACK, AgentModel
 

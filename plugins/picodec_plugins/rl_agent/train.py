@@ -12,13 +12,18 @@ from torch import Tensor
 from torch.nn import functional
 
 from picodec import UsageError
-from picodec.files import fingerprint
-from picodec.learned.arithmetic import FloatingPoint
-from picodec.learned.optimizer import Soap
-from picodec.learned.rate import logistic_bits, trainable_bits
-from picodec.learned.tensors import batch_to_stack, pick_device
-from picodec.learned.training import State, Task
-from picodec_plugins.rl_agent.codec import QUALITIES
+from picodec.learned import (
+    FloatingPoint,
+    Soap,
+    State,
+    Task,
+    batch_to_stack,
+    logistic_bits,
+    pick_device,
+    trainable_bits,
+)
+from picodec.toolkit import fingerprint
+from picodec_plugins.rl_agent.frames import QUALITIES
 from picodec_plugins.rl_agent.games import make_game
 from picodec_plugins.rl_agent.model import AgentModel, load_model, save_model
 from picodec_plugins.rl_agent.rollouts import EPOCHS, GAMES, MINIBATCHES, LatentGames, SteppedPpo

@@ -7,7 +7,7 @@ import PIL.Image
 from numpy.typing import NDArray
 
 from picodec import InputError, read_image
-from picodec.arrays import to_grey
+from picodec.toolkit import to_grey
 
 CELL = 32
 OFFSETS_PER_OCTAVE = 4

@@ -10,10 +10,7 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from picodec import DecodeError, Image
-from picodec.learned import entropy
-from picodec.learned.arithmetic import FixedPoint
-from picodec.learned.rate import logistic_bits
-from picodec.learned.tensors import from_batch, pick_device, to_batch
+from picodec.learned import FixedPoint, entropy, from_batch, logistic_bits, pick_device, to_batch
 from picodec_plugins.saliency.allocation import CELL, OFFSETS_PER_OCTAVE
 from picodec_plugins.saliency.context import Prediction
 from picodec_plugins.saliency.header import (

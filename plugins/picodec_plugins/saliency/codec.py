@@ -8,10 +8,19 @@ import numpy as np
 import pydantic
 from numpy.typing import NDArray
 
-from picodec import Codec, Image, ImageLike, InputError, Options, Saliency, knob, option
-from picodec.files import fingerprint
-from picodec.images import as_image
-from picodec.registry import get_saliency
+from picodec import (
+    Codec,
+    Image,
+    ImageLike,
+    InputError,
+    Options,
+    Saliency,
+    as_image,
+    get_saliency,
+    knob,
+    option,
+)
+from picodec.toolkit import fingerprint
 from picodec_plugins.saliency.allocation import cell_offsets, read_mask
 from picodec_plugins.saliency.header import Header
 

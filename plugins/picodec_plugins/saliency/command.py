@@ -5,7 +5,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from picodec.files import check_model_output
+from picodec.toolkit import check_model_output
 from picodec_plugins.saliency.codec import SHIPPED_MODELS
 
 
@@ -32,7 +32,7 @@ def train_saliency(
     device: Annotated[str, Option(help="auto, cpu, cuda or mps.")] = "auto",
 ) -> None:
     """Train the saliency codec. The same command continues from OUT.checkpoint."""
-    from picodec.learned.training import Budget, train
+    from picodec.learned import Budget, train
     from picodec_plugins.saliency.train import Recipe, SaliencyTask
 
     budget = Budget(steps, 60 if minutes is None and steps is None else minutes)

@@ -12,7 +12,7 @@ from functools import lru_cache
 import torch
 from torch import Tensor, nn
 
-from picodec.learned.arithmetic import Arithmetic
+from picodec.learned import Arithmetic
 from picodec_plugins.saliency.transforms import compand, condition, depthwise, zeroed
 
 GROUPS = (8, 16, 32, 64, 136)

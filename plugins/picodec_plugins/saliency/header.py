@@ -4,8 +4,7 @@ from dataclasses import dataclass
 from typing import Self
 
 from picodec import DecodeError
-from picodec.arrays import check_size
-from picodec.framing import frame, unframe
+from picodec.toolkit import check_size, frame, unframe
 from picodec_plugins.saliency.allocation import CELL
 
 FORMAT_VERSION = 1

@@ -6,9 +6,7 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from picodec.learned.arithmetic import FloatingPoint
-from picodec.learned.modelfile import load_into, load_tensors, save_tensors
-from picodec.learned.rate import trainable_bits
+from picodec.learned import FloatingPoint, load_into, load_tensors, save_tensors, trainable_bits
 from picodec_plugins.saliency.context import GROUPS, ContextModel, Pass, Prediction
 from picodec_plugins.saliency.transforms import LATENTS, Analysis, Synthesis
 

@@ -9,15 +9,9 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from picodec.errors import UsageError
-from picodec.files import fingerprint
-from picodec.interfaces import Loss
-from picodec.learned.losses import weighted_losses
-from picodec.learned.optimizer import Soap
-from picodec.learned.photos import Photos
-from picodec.learned.tensors import pick_device, to_batch
-from picodec.learned.training import State, Task
-from picodec.spec import format_spec
+from picodec import Loss, UsageError
+from picodec.learned import Photos, Soap, State, Task, pick_device, to_batch, weighted_losses
+from picodec.toolkit import fingerprint, format_spec
 from picodec_plugins.saliency.model import SaliencyModel, load_model, save_model
 from picodec_plugins.saliency.transforms import BLOCK, TRAINED_LEVELS, enlarge
 

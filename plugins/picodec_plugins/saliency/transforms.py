@@ -10,8 +10,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from picodec.learned.arithmetic import FloatingPoint
-from picodec.learned.tensors import pointwise
+from picodec.learned import FloatingPoint, pointwise
 
 BLOCK = 16
 LATENTS = 256

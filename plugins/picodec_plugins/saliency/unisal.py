@@ -10,7 +10,7 @@ import PIL.Image
 from numpy.typing import NDArray
 
 from picodec import Image, Options, Saliency, as_image
-from picodec.onnx import open_onnx
+from picodec.toolkit import open_onnx
 from picodec.weights import Carrier, Files, Weights
 
 INPUT_SIZE = (416, 256)

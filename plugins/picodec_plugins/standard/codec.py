@@ -9,12 +9,19 @@ import numpy as np
 import PIL.Image
 from PIL import features
 
-from picodec import Codec, DecodeError, Image, ImageLike, InputError, Options, knob, option
-from picodec.arrays import to_grey
-from picodec.errors import describe
-from picodec.images import as_image, displayed, open_image, register_formats
-from picodec.interfaces import OptionsT
-from picodec.threads import thread_count
+from picodec import (
+    Codec,
+    DecodeError,
+    Image,
+    ImageLike,
+    InputError,
+    Options,
+    OptionsT,
+    as_image,
+    knob,
+    option,
+)
+from picodec.toolkit import describe, displayed, open_image, register_formats, thread_count, to_grey
 
 
 class PillowCodec(Codec[OptionsT]):

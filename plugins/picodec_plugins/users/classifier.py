@@ -9,10 +9,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pydantic
 
-from picodec import Domain, Image, NotApplicableError, Options, User, option
+from picodec import Domain, Image, NotApplicableError, Options, OptionsT, User, option
 from picodec.datasets import fit_to
-from picodec.files import fingerprint
-from picodec.interfaces import OptionsT
+from picodec.toolkit import fingerprint
 
 if TYPE_CHECKING:
     from picodec.learned.classifier import Classifier
@@ -32,8 +31,8 @@ class TrainedUser(User[OptionsT]):
 
     @cached_property
     def network(self) -> "Classifier":
+        from picodec.learned import load_network
         from picodec.learned.classifier import Classifier
-        from picodec.learned.modelfile import load_network
 
         return load_network(
             self.file, KIND, lambda d: Classifier(Domain(*d["domain"]), d["actions"], d["width"])

@@ -9,7 +9,7 @@ from typer import Argument, Option
 
 from picodec import InputError
 from picodec.datasets import label_of, read_training_pictures
-from picodec.files import check_model_output
+from picodec.toolkit import check_model_output
 from picodec_plugins.users.classifier import KIND
 
 VALIDATION_EVERY = 20
@@ -33,8 +33,8 @@ def train_user(
     seed: Annotated[int, Option(min=0)] = 0,
 ) -> None:
     """Train a simulated user, whose action is the label that it reads in a picture."""
+    from picodec.learned import halved, save_tensors
     from picodec.learned.classifier import fit_classifier
-    from picodec.learned.modelfile import halved, save_tensors
 
     check_model_output(out, *images)
     pictures = read_training_pictures(images, size)

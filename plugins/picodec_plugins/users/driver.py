@@ -4,7 +4,7 @@ import numpy as np
 
 from picodec import Image, Options, User
 from picodec.datasets import fit_to
-from picodec.driving import FRAME
+from picodec.datasets.driving import FRAME
 
 CAR_ROW, CAR_COLUMN = 54.0, 31.5
 LOOK_AHEAD, DEPTH_OF_VIEW = 22.0, 5.0

@@ -1,0 +1,1 @@
+"""What results mean: curves and verdicts, published rivals, and agreement with people."""

@@ -1,0 +1,77 @@
+"""A job whose image is an episode: each cell plays it with every frame sent through the codec."""
+
+import time
+from collections.abc import Callable
+from contextlib import suppress
+
+import numpy as np
+
+from picodec import Image, Stream
+from picodec.arrays import check_pair
+from picodec_eval.run.jobs import Cell, Execution, Job, Step, Toolbox, code_length, thumbnail
+from picodec_eval.run.plan import Point
+from picodec_eval.run.sources import png
+from picodec_eval.store.records import Cropped, Described, Encoded, Event, Scored
+
+SHOWN_FRAME = 20
+
+
+def execute(job: Job, toolbox: Toolbox, emit: Callable[[Event | Step], None]) -> None:
+    (_Episode if job.game else Execution)(job, toolbox, emit).run()
+
+
+class _SeenEnoughError(Exception):
+    """Ends an episode that is played only for its picture."""
+
+
+class _Episode(Execution):
+    def run(self) -> None:
+        for cell in self._job.cells:
+            with self._step(Step(cell.key)), suppress(_SeenEnoughError):
+                self._play(cell)
+
+    def _play(self, cell: Cell) -> None:
+        job, costs, shown = self._job, list[tuple[float, ...]](), list[Image]()
+        assert job.game is not None
+        send = self._connect(cell.point, costs) if cell.point else np.copy
+
+        def transmit(frame: Image) -> Image:
+            picture: Image = send(frame)
+            if not shown:
+                self._emit(Described(job.digest, len(frame), len(frame[0]), 1, thumbnail(frame)))
+            if len(shown) < SHOWN_FRAME:
+                shown.append(picture)
+            elif not cell.metrics:
+                self._emit(Cropped(job.digest, cell.key, png(shown[-1])))
+                raise _SeenEnoughError
+            return picture
+
+        player = self._toolbox.get(job.game.maker, job.game.info.key, "score", job.device)
+        score = float(player.play(int(job.content), transmit))
+        if cell.point:
+            size, bits, encode_s, decode_s = np.mean(costs, 0).tolist()
+            timing = encode_s, decode_s, job.under_load
+            self._emit(Encoded(job.digest, cell.key, size, bits, None, *timing, "", b""))
+        self._emit(Scored(job.digest, cell.key, job.game.info.key, score))
+        if cell.crop:
+            self._emit(Cropped(job.digest, cell.key, png(shown[-1])))
+
+    def _connect(self, point: Point, costs: list[tuple[float, ...]]) -> Callable[[Image], Image]:
+        """The two ends are separate objects, which share nothing but the bytes."""
+        key, device = point.info.key, self._job.device
+        codecs = [
+            self._toolbox.get(point.maker, key, role, device) for role in ("encode", "decode")
+        ]
+        ends: list[Stream] = [c.stream() if hasattr(c, "stream") else c for c in codecs]
+
+        def send(frame: Image) -> Image:
+            started = time.perf_counter()
+            data = bytes(ends[0].encode(frame.copy()))
+            encoded = time.perf_counter()
+            picture = ends[1].decode(data)
+            seconds = encoded - started, time.perf_counter() - encoded
+            costs.append((len(data), code_length(codecs[1], data), *seconds))
+            check_pair(picture, frame)
+            return picture
+
+        return send

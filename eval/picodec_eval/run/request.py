@@ -1,0 +1,58 @@
+"""What a run is asked to do, whether by `compare()`, by flags or by a run file."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from picodec import ImageLike, UsageError
+from picodec.system.files import PathLike
+
+DEFAULT_CODECS = ("jpeg", "webp", "avif")
+DEFAULT_METRICS = ("psnr", "ms-ssim")
+DEFAULT_TIMEOUT_S = 600.0
+
+
+@dataclass(frozen=True)
+class Resources:
+    """Where the work runs, and for how long."""
+
+    jobs: int | None = None
+    scheduler: str | None = None
+    device: str = "cpu"
+    timeout_s: float = DEFAULT_TIMEOUT_S
+    debug: bool = False
+
+    def __post_init__(self) -> None:
+        if self.scheduler and self.jobs is not None:
+            raise UsageError("give either --jobs or --scheduler, not both")
+        if (self.jobs or 0) < 0 or not 0 < self.timeout_s < 1e9:
+            raise UsageError("--jobs must be 0 or more, and --timeout a positive number of seconds")
+        if self.device != "cpu" and not self.scheduler:
+            from picodec.learned.tensors import pick_device
+
+            pick_device(self.device)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Request:
+    """One run. The fields mean what `compare()`'s arguments of the same names do."""
+
+    images: Sequence[PathLike | ImageLike] = ()
+    codecs: Sequence[Any] = DEFAULT_CODECS
+    metrics: Sequence[Any] = DEFAULT_METRICS
+    bpp: Sequence[float] = ()
+    limit: int | None = None
+    size: int | None = None
+    out: PathLike | None = None
+    anchor: str | None = None
+    bd_range: Sequence[float] | None = None
+    resources: Resources = field(default_factory=Resources)
+
+
+def check_range(ends: Sequence[float] | None) -> tuple[float, float] | None:
+    if ends is None:
+        return None
+    if len(ends) != 2 or not 0 < ends[0] < ends[1] < math.inf:
+        raise UsageError("the BD-rate range takes a lower and a higher rate, as in 0.2,1.0")
+    return ends[0], ends[1]

@@ -1,0 +1,95 @@
+"""The images of a run: where each comes from, its name in the tables, and its content digest."""
+
+import hashlib
+import io
+import os
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from itertools import islice
+from pathlib import Path
+
+import PIL.Image
+
+from picodec import Domain, Image, ImageLike, InputError, UsageError, as_image, read_image
+from picodec.datasets.pictures import find_idx, fit_to, read_idx
+from picodec.images import find_images
+from picodec.system.files import PathLike, file_digest
+
+
+@dataclass(frozen=True)
+class Source:
+    name: str
+    digest: str
+    content: Path | bytes
+
+    def read(self) -> bytes:
+        return self.content.read_bytes() if isinstance(self.content, Path) else self.content
+
+
+def find_sources(
+    images: Iterable[PathLike | ImageLike], limit: int | None = None, size: int | None = None
+) -> list[Source]:
+    """Names are relative to the folder given, or whole paths where those would collide."""
+    if (limit is not None and limit < 1) or (size is not None and not 0 < size < 2**14):
+        raise UsageError("--limit and --size must be positive, and --size a number of pixels")
+    found = list(islice(_distinct(images), limit))
+    if not found:
+        raise UsageError("no images were given; name a folder or some files")
+    uses = Counter(name for name, _, _ in found)
+    return [
+        _source(_text(path) if uses[name] > 1 and path else name, content, size)
+        for name, path, content in found
+    ]
+
+
+def episode_sources(seeds: Iterable[int], metric_key: str) -> list[Source]:
+    """An episode's content is its seed."""
+    return [Source(f"episode-{seed}", f"{metric_key}/{seed}", str(seed).encode()) for seed in seeds]
+
+
+def png(image: Image, compress_level: int = 1) -> bytes:
+    file = io.BytesIO()
+    PIL.Image.fromarray(image).save(file, "PNG", compress_level=compress_level)
+    return file.getvalue()
+
+
+def _distinct(
+    images: Iterable[PathLike | ImageLike],
+) -> Iterator[tuple[str, Path | None, Path | Image]]:
+    """Each image's short name, its long one, and its file or pixels."""
+    seen: set[Path] = set()
+    for index, given in enumerate(images):
+        if not isinstance(given, str | os.PathLike):
+            yield f"image-{index}", None, as_image(given)
+            continue
+        idx_files = find_idx(Path(given))
+        for path in idx_files or find_images(given):
+            if path.absolute() in seen:
+                continue
+            seen.add(path.absolute())
+            if idx_files:
+                pictures = read_idx(path)
+                for name, image in zip(pictures.names, pictures.images, strict=True):
+                    yield name, path / name, image
+            else:
+                short = path.relative_to(given) if Path(given).is_dir() else Path(path.name)
+                yield _text(short), path, path
+
+
+def _source(name: str, content: Path | Image, size: int | None) -> Source:
+    if isinstance(content, Path):
+        source = Source(name, f"unreadable {_text(content)}", content)
+        try:
+            if size is None:
+                return replace(source, digest=file_digest(content))
+            content = read_image(content)
+        except (OSError, InputError):  # The job that reads it fails, and says why.
+            return source
+    data = png(content if size is None else fit_to(content, Domain(size, size, content.ndim == 2)))
+    return Source(name, hashlib.sha256(data).hexdigest(), data)
+
+
+def _text(path: Path) -> str:
+    """A file name need not be valid UTF-8, but a table's text must be."""
+    return os.fsencode(path.as_posix()).decode(errors="backslashreplace")

@@ -1,0 +1,139 @@
+"""A worker process, and the supervisor that outlives its crashes and hangs.
+
+`concurrent.futures` cannot stop one hung task, loses all tasks when one process dies, and runs the
+caller's script again in each child.
+"""
+
+import os
+import pickle
+import queue
+import signal
+import subprocess
+import sys
+import threading
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import IO, Any
+
+from picodec.system.threads import THREAD_VARIABLES
+from picodec_eval.run.episodes import execute
+from picodec_eval.run.jobs import Job, Step, Toolbox
+from picodec_eval.store.records import Event, Failed
+
+_JOB_DONE, _PIPE_CLOSED = "done", "closed"
+# Keeps glibc from handing every image-sized array back to the kernel and faulting it in again.
+_ALLOCATOR = {"MALLOC_MMAP_THRESHOLD_": str(32 << 20), "MALLOC_TRIM_THRESHOLD_": str(256 << 20)}
+
+
+class Supervisor:
+    def __init__(self, threads: int, timeout_s: float) -> None:
+        self._threads, self._timeout_s = threads, timeout_s
+        self._process: subprocess.Popen[bytes] | None = None
+        self._closed = False
+
+    def run(self, job: Job) -> Iterator[Event]:
+        """Every cell of the job ends in a result or a failure."""
+        while job.cells and not self._closed:
+            process = self._process or self._start()
+            assert process.stdin is not None
+            with suppress(OSError):  # A worker that died is noticed below.
+                _send(process.stdin, job)
+            step = Step()
+            while (message := self._receive()) not in (_JOB_DONE, _PIPE_CLOSED, None):
+                if isinstance(message, Step):
+                    step = message
+                else:
+                    job.settle(message)
+                    yield message
+            if message == _JOB_DONE or self._closed:
+                return
+            status = self._kill()
+            cause = (
+                f"no answer in {self._timeout_s:g} s; raise --timeout if it is only slow"
+                if message is None
+                else f"the worker process crashed ({_describe_exit(status)})"
+            )
+            failure = Failed(job.digest, step.point, step.metric, cause)
+            job.settle(failure)
+            yield failure
+
+    def close(self) -> None:
+        self._closed = True
+        self._kill()
+
+    def _start(self) -> "subprocess.Popen[bytes]":
+        environment = _ALLOCATOR | dict(os.environ)
+        environment |= dict.fromkeys(THREAD_VARIABLES, str(self._threads))
+        environment["PYTHONPATH"] = os.pathsep.join(path or os.curdir for path in sys.path)
+        self._process = subprocess.Popen(
+            [sys.executable, "-P", "-c", f"from {__name__} import serve; serve()"],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            env=environment,
+            start_new_session=True,
+        )
+        self._inbox: queue.SimpleQueue[Any] = queue.SimpleQueue()
+        arguments = self._process.stdout, self._inbox
+        threading.Thread(target=_listen, args=arguments, daemon=True).start()
+        return self._process
+
+    def _receive(self) -> Any:
+        try:
+            return self._inbox.get(timeout=self._timeout_s)
+        except queue.Empty:
+            return None
+
+    def _kill(self) -> int:
+        process, self._process = self._process, None
+        if process is None or process.stdin is None:
+            return 0
+        _kill_group(process.pid)
+        with suppress(OSError):
+            process.stdin.close()
+        return process.wait()
+
+
+def serve() -> None:
+    # Plugins may print or read, so the pipes move off the standard streams.
+    requests, replies = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    os.dup2(2, 1)
+    inbox: queue.SimpleQueue[Any] = queue.SimpleQueue()
+
+    def listen_until_orphaned() -> None:
+        _listen(requests, inbox)
+        _kill_group(os.getpid())
+
+    threading.Thread(target=listen_until_orphaned, daemon=True).start()
+    toolbox = Toolbox()
+    with suppress(BrokenPipeError):
+        while (job := inbox.get()) != _PIPE_CLOSED:
+            execute(job, toolbox, lambda message: _send(replies, message))
+            _send(replies, _JOB_DONE)
+
+
+def _send(pipe: IO[bytes], message: object) -> None:
+    pipe.write(pickle.dumps(message))
+    pipe.flush()
+
+
+def _listen(pipe: IO[bytes], inbox: "queue.SimpleQueue[Any]") -> None:
+    try:
+        with pipe, suppress(EOFError, OSError, pickle.UnpicklingError):
+            while True:
+                inbox.put(pickle.load(pipe))
+    finally:
+        inbox.put(_PIPE_CLOSED)
+
+
+def _kill_group(pid: int) -> None:
+    """The worker, with any encoder that it started."""
+    with suppress(OSError):
+        if hasattr(os, "killpg"):
+            os.killpg(pid, signal.SIGKILL)
+        else:
+            os.kill(pid, signal.SIGTERM)
+
+
+def _describe_exit(status: int) -> str:
+    return signal.strsignal(-status) or f"signal {-status}" if status < 0 else f"status {status}"

@@ -1,0 +1,1 @@
+"""What a run keeps: its records, its SQLite file, and the arrays that are read from it."""

@@ -1,0 +1,171 @@
+"""People's judgements of pictures, read from our CSVs and from the BAPPS and CLIC layouts."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from picodec.arrays import Image, to_grey, to_rgb
+from picodec.errors import InputError, describe
+from picodec.images import read_image
+from picodec.system.tables import Row, read_headless_table, read_table
+
+VOTE_COLUMNS = ("ref", "a", "b", "preferred")
+OPINION_COLUMNS = ("mos", "dmos")
+Floats = NDArray[np.float64]
+Indices = NDArray[np.intp]
+
+
+@dataclass(frozen=True)
+class Judged:
+    """The distinct (reference, distorted) pairs, sorted so that each reference is read once."""
+
+    pairs: list[tuple[Path, Path]]
+
+    @cached_property
+    def references(self) -> list[Path]:
+        """The distinct references, sorted."""
+        return sorted({reference for reference, _ in self.pairs})
+
+    @cached_property
+    def picture_of_pair(self) -> Indices:
+        """Each pair's index into `references`."""
+        number = {reference: index for index, reference in enumerate(self.references)}
+        return np.array([number[reference] for reference, _ in self.pairs])
+
+    def by_reference(self) -> Iterator[tuple[Path, list[Path]]]:
+        """Each reference with its distorted pictures, in the order of `pairs`."""
+        groups: dict[Path, list[Path]] = {}
+        for reference, distorted in self.pairs:
+            groups.setdefault(reference, []).append(distorted)
+        yield from groups.items()
+
+
+@dataclass(frozen=True)
+class Votes(Judged):
+    """Two-alternative votes: for each question, its two pairs and the votes for each."""
+
+    a: Indices
+    b: Indices
+    for_a: Floats
+    for_b: Floats
+    simulated: int = 0
+    """How many of the votes came from scripts."""
+
+    @property
+    def picture(self) -> Indices:
+        """Each question's index into `references`."""
+        return self.picture_of_pair[self.a]
+
+    @property
+    def counts(self) -> Floats:
+        """How many votes each question got."""
+        return self.for_a + self.for_b
+
+    def predicted(self, goodness: Floats) -> Floats:
+        """How many of each question's votes a score for each pair predicts. A tie gets half."""
+        a, b = goodness[self.a], goodness[self.b]
+        return np.where(a > b, self.for_a, np.where(a < b, self.for_b, self.counts / 2))
+
+
+@dataclass(frozen=True)
+class Opinions(Judged):
+    """Opinion scores, turned so that higher is better."""
+
+    pair: Indices
+    score: Floats
+
+
+_Question = tuple[Path, Path, Path, float, float]
+
+
+def read_judgements(path: Path) -> Votes | Opinions:
+    """A CSV of votes or opinion scores, or a folder laid out as BAPPS or CLIC is."""
+    if path.is_dir():
+        if (path / "oracle.csv").is_file():
+            return read_judgements(path / "oracle.csv")
+        return _collect(list(_read_bapps(path)))
+    rows = read_table(path, VOTE_COLUMNS, *(("ref", "dist", name) for name in OPINION_COLUMNS))
+    if rows and set(VOTE_COLUMNS) <= set(rows[0].header):
+        votes = _collect([_question(row, ("a", "b")) for row in rows])
+        return replace(votes, simulated=sum(row.flag("simulated") for row in rows))
+    if rows:
+        return _opinions(rows)
+    rows = read_headless_table(path, VOTE_COLUMNS)
+    if rows and rows[0].cells["preferred"][:1].isdecimal():
+        return _collect([_question(row, ("0", "1")) for row in rows])
+    raise InputError(
+        f"{path} needs the header 'ref,a,b,preferred' or 'ref,dist,mos', or CLIC's rows 'O,A,B,0'"
+    )
+
+
+def read_distorted(path: Path, reference: Image) -> Image:
+    """A judged picture, grey or colour as its reference is. Their sizes must match."""
+    image = read_image(path)
+    if image.shape[:2] != reference.shape[:2]:
+        sizes = (f"{picture.shape[1]}x{picture.shape[0]}" for picture in (image, reference))
+        raise InputError("{} is {}, but its reference is {}".format(path, *sizes))
+    return to_rgb(image) if reference.ndim == 3 else to_grey(image)
+
+
+def _question(row: Row, answers: tuple[str, str]) -> _Question:
+    answer = row.text("preferred").lower().removesuffix(".0")
+    if answer not in answers:
+        raise row.wrong(f"the answer is '{answer}'; it must be {answers[0]} or {answers[1]}")
+    chose_b = answers.index(answer)
+    return row.file("ref"), row.file("a"), row.file("b"), 1 - chose_b, chose_b
+
+
+def _read_bapps(root: Path) -> Iterator[_Question]:
+    """`judge/N.npy` holds the share of people who preferred `p1/N.png` to `p0/N.png`."""
+    folders = sorted(judge.parent for judge in root.rglob("judge") if any(judge.glob("*.npy")))
+    if not folders:
+        raise InputError(f"{root} has neither CLIC's oracle.csv nor BAPPS's ref, p0, p1 and judge")
+    for folder in folders:
+        judges = sorted((folder / "judge").glob("[!.]*.npy"))
+        shares = np.array([_read_share(judge) for judge in judges])
+        # The files do not say how many people voted: 5 in BAPPS's validation sets, 2 in the rest.
+        whole = (n for n in range(1, 21) if np.allclose(shares * n, np.rint(shares * n), atol=1e-3))
+        people = next(whole, 1)
+        patches = [{p.stem: p for p in (folder / part).glob("*")} for part in ("ref", "p0", "p1")]
+        for judge, share in zip(judges, shares, strict=True):
+            if not all(judge.stem in found for found in patches):
+                raise InputError(f"{judge} lacks its picture in ref, p0 or p1")
+            reference, first, second = (found[judge.stem] for found in patches)
+            for_second = round(share * people, 3)
+            yield reference, first, second, people - for_second, for_second
+
+
+def _read_share(path: Path) -> float:
+    try:
+        share = float(np.load(path, allow_pickle=False).item())
+    except (ValueError, EOFError) as error:
+        raise InputError(f"{path} does not hold one number: {describe(error)}") from error
+    if not 0 <= share <= 1:
+        raise InputError(f"{path} holds {share}, which is not a share between 0 and 1")
+    return share
+
+
+def _collect(questions: list[_Question]) -> Votes:
+    """Repeats of a question are added up, whichever way round they were asked."""
+    pairs = sorted({(ref, side) for ref, a, b, _, _ in questions for side in (a, b)})
+    number = {pair: index for index, pair in enumerate(pairs)}
+    tallies: dict[tuple[int, int], Floats] = {}
+    for ref, a, b, for_a, for_b in questions:
+        (first, for_first), (second, for_second) = sorted(
+            [(number[ref, a], for_a), (number[ref, b], for_b)]
+        )
+        tallies.setdefault((first, second), np.zeros(2))[:] += (for_first, for_second)
+    sides, counts = np.array(list(tallies)), np.array(list(tallies.values()))
+    return Votes(pairs, sides[:, 0], sides[:, 1], counts[:, 0], counts[:, 1])
+
+
+def _opinions(rows: list[Row]) -> Opinions:
+    column = next(name for name in OPINION_COLUMNS if name in rows[0].header)
+    rated = [(row.file("ref"), row.file("dist")) for row in rows]
+    number = {pair: index for index, pair in enumerate(sorted(set(rated)))}
+    scores = np.array([row.number(column) for row in rows]) * (1.0 if column == "mos" else -1.0)
+    return Opinions(list(number), np.array([number[pair] for pair in rated]), scores)

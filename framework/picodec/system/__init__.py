@@ -1,0 +1,1 @@
+"""The machine: files, tables, the terminal, threads and ONNX sessions."""
