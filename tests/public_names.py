@@ -12,7 +12,6 @@ import sys
 import tempfile
 from functools import cache
 from pathlib import Path
-from typing import Literal, get_args, get_origin
 
 import typer
 
@@ -112,12 +111,7 @@ def _command(name, command):
 
 def _options(options):
     fields = options.model_fields
-    choices = [
-        f"{name}={choice}"
-        for name, field in fields.items()
-        if get_origin(field.annotation) is Literal
-        for choice in get_args(field.annotation)
-    ]
+    choices = [f"{name}={choice}" for name in fields for choice in options.choices(name)]
     return [*fields, *choices, f"needs {[name for name in fields if fields[name].is_required()]}"]
 
 

@@ -1,7 +1,8 @@
 """The image type: a `uint8` array, `(H, W, 3)` sRGB or `(H, W)` grey."""
 
 import os
-from typing import TypeAlias
+import sys
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 import PIL.Image
@@ -10,7 +11,14 @@ from numpy.typing import NDArray
 from picodec.errors import InputError, UsageError
 
 Image: TypeAlias = NDArray[np.uint8]
-ImageLike: TypeAlias = Image | PIL.Image.Image
+if TYPE_CHECKING:
+    from torch import Tensor
+
+    ImageLike: TypeAlias = Image | PIL.Image.Image | Tensor
+else:
+    ImageLike = Image | PIL.Image.Image
+# Resizing and colour conversion in floating point overshoot by this much.
+_ROUNDING_ERROR = 1e-5
 DEFAULT_MAX_PIXELS = 250_000_000
 
 
@@ -39,7 +47,76 @@ def too_large(subject: str) -> InputError:
     )
 
 
+def is_tensor(thing: object) -> bool:
+    """Whether it is a torch tensor. torch is not imported to find out."""
+    return isinstance(thing, getattr(sys.modules.get("torch"), "Tensor", ()))
+
+
+def is_module(thing: object) -> bool:
+    """Whether it is a torch module. torch is not imported to find out."""
+    return isinstance(thing, getattr(sys.modules.get("torch.nn"), "Module", ()))
+
+
 def check_image(image: object) -> Image:
+    """A valid array as it is, or a torch tensor as one."""
+    return _check_array(_from_tensor(image) if is_tensor(image) else image)
+
+
+def _from_tensor(tensor: Any) -> NDArray[Any]:
+    values = _to_numpy(tensor)
+    if values.ndim == 4 and len(values) == 1:
+        values = values[0]
+    if values.ndim == 3 and len(values) in (1, 3):
+        values = values.transpose(1, 2, 0)
+    if values.shape[2:] == (1,):
+        values = values[..., 0]
+    if values.ndim != 2 and values.shape[2:] != (3,):
+        raise InputError(
+            f"a tensor must be one image, (3, H, W) or (1, H, W), not {tuple(tensor.shape)}"
+        )
+    if values.dtype.kind != "f":
+        return values
+    return np.asarray(np.rint(_within_unit(values, "a float image") * 255), np.uint8)
+
+
+def _to_numpy(tensor: Any) -> NDArray[Any]:
+    tensor = tensor.detach().cpu()
+    return np.asarray((tensor.float() if tensor.is_floating_point() else tensor).numpy())
+
+
+def _within_unit(values: NDArray[Any], subject: str) -> NDArray[Any]:
+    low, high = (values.min(), values.max()) if values.size else (0, 0)
+    if not -_ROUNDING_ERROR <= low <= high <= 1 + _ROUNDING_ERROR:
+        raise InputError(
+            f"{subject} must lie in [0, 1], but runs from {low:.4g} to {high:.4g}; "
+            "scale it, or clamp it"
+        )
+    return np.asarray(values.clip(0, 1))
+
+
+def as_map(values: Any, subject: str = "a map") -> NDArray[np.float32]:
+    """A mask or a saliency map as `(H, W)` floats in [0, 1].
+
+    It may be an array, a tensor or a PIL image. Floats must lie in [0, 1] already; booleans and
+    whole numbers are divided by their peak. `subject` names it in errors.
+    """
+    if isinstance(values, PIL.Image.Image) and len(values.getbands()) > 1:
+        values = values.convert("L")
+    found = _to_numpy(values) if is_tensor(values) else np.asarray(values)
+    while found.ndim > 2 and len(found) == 1:
+        found = found[0]
+    if found.dtype.kind in "buif" and found.ndim == 3 and found.shape[2] in (1, 3):
+        found = found.max(2)
+    if found.ndim != 2 or not found.size or found.dtype.kind not in "buif":
+        raise InputError(
+            f"{subject} must be numbers of shape (H, W), not {found.dtype} of shape {found.shape}"
+        )
+    if found.dtype.kind != "f":
+        found = found / max(1, int(found.max()))
+    return np.ascontiguousarray(_within_unit(found, subject), np.float32)
+
+
+def _check_array(image: object) -> Image:
     if not isinstance(image, np.ndarray):
         raise InputError(f"an image must be a NumPy array, not {type(image).__name__}")
     if image.dtype != np.uint8:
@@ -51,7 +128,7 @@ def check_image(image: object) -> Image:
 
 
 def check_pair(reconstruction: Image, original: Image) -> None:
-    if check_image(reconstruction).shape != original.shape:
+    if _check_array(reconstruction).shape != original.shape:
         raise InputError(
             f"the reconstruction's shape is {reconstruction.shape}, the original's {original.shape}"
         )
@@ -69,5 +146,5 @@ def to_grey(image: Image) -> Image:
 
 def bits_per_pixel(data: bytes, image: Image) -> float:
     """The rate of these bytes as a code for this image."""
-    height, width = image.shape[:2]
+    height, width = (check_image(image) if is_tensor(image) else image).shape[:2]
     return 8 * len(data) / int(height * width)

@@ -6,12 +6,23 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, ClassVar, Generic, Protocol, Self, TypeVar, cast, get_args
+from typing import (
+    TYPE_CHECKING,
+    Any,
+    ClassVar,
+    Generic,
+    Literal,
+    Protocol,
+    Self,
+    TypeVar,
+    cast,
+    get_args,
+)
 
 import numpy as np
 from numpy.typing import NDArray
 
-from picodec.arrays import Image, ImageLike, check_image, check_pair
+from picodec.arrays import Image, ImageLike, check_pair, is_module
 from picodec.errors import InputError
 from picodec.images import as_image
 from picodec.options import Options
@@ -29,6 +40,10 @@ class Component(ABC, Generic[OptionsT]):
     """Set by the registry."""
     device = "cpu"
     """The torch device that the user asked for. Plugins without torch ignore it."""
+    shown_as = ""
+    """The label that the user gave with `name=`, if any."""
+    wrapped: Any = None
+    """The user's own function, object or network, if this component only adapts one."""
 
     def __init__(self, options: OptionsT | None = None) -> None:
         self.options: OptionsT = self.options_class()() if options is None else options
@@ -56,7 +71,12 @@ class Component(ABC, Generic[OptionsT]):
     def with_options(self, **changes: Any) -> Self:
         """A copy with these options changed and validated."""
         changed = type(self)(self.options.parse(self.name, self.options.given() | changes))
+        return self._pass_on_to(changed)
+
+    def _pass_on_to(self, changed: Self) -> Self:
         changed.name, changed.device = self.name, self.device
+        if self.shown_as:
+            changed.shown_as = self.shown_as
         return changed
 
 
@@ -96,6 +116,8 @@ class Codec(Component[OptionsT]):
 
     signatures: ClassVar[tuple[bytes, ...]] = ()
     """Regular expressions for the start of the codec's own file format, if it has one."""
+    suffixes: ClassVar[tuple[str, ...]] = ()
+    """Of that format's files, the usual one first. `picodec encode` picks the codec by them."""
     detects_truncation: ClassVar[bool] = True
     """False for a code of a few bytes, which has no room for a length or a checksum."""
 
@@ -104,9 +126,22 @@ class Codec(Component[OptionsT]):
         """The only images that it takes, if not all."""
         return None
 
+    @property
+    def rate_kind(self) -> Literal["real", "estimated", "recorded"]:
+        """Where the rate comes from: the bytes, a network's likelihoods, or another's files.
+
+        Unless it is `real`, the bytes only carry a picture and its rate: their length and the time
+        that they take mean nothing.
+        """
+        return "real"
+
     @abstractmethod
     def encode(self, image: ImageLike) -> bytes:
-        """Compress an array or a PIL image; `as_image` makes an array of either."""
+        """Compress an array, a PIL image or a tensor; `as_image` makes an array of each."""
+
+    def encode_named(self, image: ImageLike, name: str) -> bytes:
+        """What a run calls. `name` is the image's path below the folder that was given."""
+        return self.encode(image)
 
     @abstractmethod
     def decode(self, data: bytes) -> Image:
@@ -115,6 +150,33 @@ class Codec(Component[OptionsT]):
     def stream(self) -> Stream:
         """A fresh end of a connection. Override this to code each frame given earlier ones."""
         return self
+
+    def check_names(self, names: Sequence[str]) -> None:
+        """Raise, before a run starts, if images with these names cannot be coded."""
+
+    def with_fingerprint(self, fingerprint: str) -> Self:
+        """The codec to decode a file of this model. Override this to pick an older shipped one."""
+        return self
+
+    def rate_bits(self, data: bytes) -> float:
+        """The bits that count as the rate. Only a `rate_kind` other than `real` may change them."""
+        return 8 * len(data)
+
+    def estimate_bits(self, image: ImageLike) -> float | None:
+        """What the entropy model expects the image to cost. Reported beside the real rate."""
+        return None
+
+    def parameter_count(self) -> int | None:
+        """The size of its torch networks; by default, of those that are its attributes."""
+        self.load()
+        held: list[Any] = [
+            self,
+            self.wrapped,
+            *vars(self).values(),
+            *getattr(self.wrapped, "__dict__", {}).values(),
+        ]
+        sizes = {id(p): p.numel() for net in held if is_module(net) for p in net.parameters()}
+        return sum(sizes.values()) or None
 
     def code_length(self, data: bytes) -> int:
         """The bits in use, without the padding to a whole byte. Reported beside the rate."""
@@ -169,7 +231,8 @@ class PreparedEvaluator(Evaluator[OptionsT]):
         """A function that scores any reconstruction of this original."""
 
     def score(self, reconstruction: Image, original: Image) -> float:
-        check_pair(reconstruction, check_image(original))
+        reconstruction, original = as_image(reconstruction), as_image(original)
+        check_pair(reconstruction, original)
         return self.prepare(original)(reconstruction)
 
 

@@ -4,7 +4,7 @@ import difflib
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Literal, Self, get_args, get_origin
 
 import pydantic
 
@@ -49,7 +49,8 @@ def knob(
 
 def suggest(word: str, known: Iterable[str]) -> str:
     names = sorted(known)
-    close = difflib.get_close_matches(word.lower(), names, n=1)
+    spelled = {name.lower(): name for name in names}
+    close = [spelled[each] for each in difflib.get_close_matches(word.lower(), spelled, n=1)]
     return f"did you mean '{close[0]}'?" if close else f"choose from: {', '.join(names) or 'none'}"
 
 
@@ -79,7 +80,8 @@ class Options(pydantic.BaseModel):
     @classmethod
     def parse(cls, owner: str, given: Mapping[str, Any]) -> Self:
         """Validate options, or raise a one-line `UsageError` that names `owner`."""
-        for name in given.keys() - cls.model_fields.keys():
+        open_ended = cls.model_config.get("extra") == "allow"
+        for name in () if open_ended else given.keys() - cls.model_fields.keys():
             raise UsageError(f"{owner} has no option '{name}'; {suggest(name, cls.model_fields)}")
         try:
             return cls(**given)
@@ -98,8 +100,15 @@ class Options(pydantic.BaseModel):
     @classmethod
     def declared(cls, name: str, key: str) -> Any:
         """What `option` or `knob` noted under `key` for this field, if anything."""
-        extra = cls.model_fields[name].json_schema_extra
+        extra = cls.model_fields[name].json_schema_extra if name in cls.model_fields else None
         return extra.get(key) if isinstance(extra, dict) else None
+
+    @classmethod
+    def choices(cls, name: str) -> tuple[Any, ...]:
+        """The values of this field's `Literal`, which may be one member of a union."""
+        annotation = cls.model_fields[name].annotation
+        literals = (k for k in (annotation, *get_args(annotation)) if get_origin(k) is Literal)
+        return tuple(choice for literal in literals for choice in get_args(literal))
 
     @classmethod
     def declared_knob(cls) -> Knob | None:

@@ -76,6 +76,8 @@ def format_spec(name: str, options: Mapping[str, Any]) -> str:
 
 
 def _format_value(value: Any) -> str:
+    if getattr(value, "ndim", 0) or hasattr(value, "getbands"):  # A mask given as pixels.
+        return "array"
     text = str(value).removesuffix(".0") if isinstance(value, float) else str(value)
     plain = _VALUE.fullmatch(text)
     if plain and plain[3] == text.strip():

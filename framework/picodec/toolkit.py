@@ -1,6 +1,6 @@
 """What plugins of any kind may use. Importing it is cheap: torch is in `picodec.learned`."""
 
-from picodec.arrays import check_size, to_grey, to_rgb
+from picodec.arrays import as_map, check_size, to_grey, to_rgb
 from picodec.coding.framing import Reader, frame, unframe
 from picodec.errors import describe
 from picodec.images import displayed, open_image, register_formats
@@ -22,6 +22,7 @@ from picodec.system.threads import thread_count
 __all__ = [
     "Reader",
     "Row",
+    "as_map",
     "check_model_output",
     "check_size",
     "create",

@@ -113,7 +113,7 @@ def _find_decoder(source: Path, spec: str | None, model: Path | None) -> tuple[C
         file = Container.parse(data)
         if named and named.name != file.codec:
             raise UsageError(f"{source} was made by {file.codec}, not {named.name}")
-        return file.decoder(options), file.payload
+        return file.decoder(options, named is not None), file.payload
     name = named.name if named else container.recognise(data)
     if name is None:
         raise DecodeError(f"{source} is neither a .pcd file nor in the format of any codec")

@@ -7,17 +7,20 @@ import zlib
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any, Literal, Self, get_origin
+from typing import Any, Self
 
 from picodec.arrays import check_size
 from picodec.errors import DecodeError, PluginError, UsageError
 from picodec.interfaces import Codec
 from picodec.options import Options
 from picodec.registry import find_plugin, plugins
+from picodec.registry.arguments import Arguments
+from picodec.registry.paths import is_import_path
 
 MAGIC = b"\x89PCD"
 FORMAT_VERSION = 1
 _PREFIX = struct.Struct(">4sBH")
+_PLAIN_VALUE = re.compile(r"-?\d+(\.\d+)?(e-?\d+)?|true|false", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -72,8 +75,17 @@ class Container:
                 return cls(codec, options, names, model, height, width, body[start:])
         raise DecodeError("the .pcd file's header is not valid")
 
-    def decoder(self, given: Mapping[str, Any]) -> Codec[Any]:
-        """The codec that wrote this file, with the options that the user supplies again."""
+    def decoder(self, given: Mapping[str, Any], named: bool = False) -> Codec[Any]:
+        """The codec that wrote this file, with the options that the user supplies again.
+
+        An import path is followed only if the user has `named` it too.
+        """
+        installed = any(each.kind == "codec" and each.name == self.codec for each in plugins())
+        if is_import_path(self.codec) and not (installed or named):
+            raise UsageError(
+                f"this file was made by {self.codec}, and picodec imports nothing that a file "
+                f"names; if that code is yours, add --codec {self.codec}"
+            )
         plugin = find_plugin("codec", self.codec)
         if not all(_storable(plugin.options, *item) for item in self.options.items()):
             raise DecodeError(f"the .pcd file holds options that {self.codec} never stores")
@@ -82,6 +94,7 @@ class Container:
             flag = "--model FILE" if missing == ["model"] else f"--codec {self.codec}{spec}"
             raise UsageError(f"this file was made with its own {' and '.join(missing)}; add {flag}")
         codec: Codec[Any] = plugin.create(self.options | dict(given))
+        codec = codec.with_fingerprint(self.fingerprint)
         if codec.fingerprint != self.fingerprint:
             raise DecodeError(
                 f"this file needs the {self.codec} model {self.fingerprint}, not "
@@ -91,11 +104,10 @@ class Container:
 
 
 def _storable(kind: type[Options], name: str, value: object) -> bool:
-    field = kind.model_fields.get(name)
-    if field is None:
-        return False
-    choices = get_origin(field.annotation) is Literal
-    return isinstance(value, bool | int | float) or (choices and isinstance(value, str))
+    if name not in kind.model_fields:
+        return kind is Arguments and bool(_PLAIN_VALUE.fullmatch(str(value)))
+    choice = isinstance(value, str) and value in kind.choices(name)
+    return choice or isinstance(value, bool | int | float)
 
 
 def recognise(data: bytes) -> str | None:

@@ -1,19 +1,24 @@
-"""Finds plugins in the `picodec` entry-point group and makes their components by name."""
+"""Makes components by name: plugins of the `picodec` entry-point group, and import paths."""
 
+import copy
 import importlib.util
 import pkgutil
+import sys
 import warnings
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
-from functools import cache
+from functools import cache, partial
 from importlib import metadata
 from typing import Any, Literal, get_args
 
 import pluggy
 
 from picodec.errors import PicodecWarning, PluginError, UsageError, describe
-from picodec.interfaces import Codec, Loss, Saliency, User
+from picodec.interfaces import Codec, Component, Detector, Generator, Loss, Metric, Saliency, User
 from picodec.options import Options, suggest
+from picodec.registry.adapters import ADAPTERS, has_methods, is_network, name_of
+from picodec.registry.arguments import Arguments, parameters_of
+from picodec.registry.paths import import_object, is_import_path, source_digest
 from picodec.spec import parse_spec
 
 GROUP = "picodec"
@@ -21,6 +26,15 @@ Kind = Literal[
     "codec", "loss", "evaluator", "saliency", "user", "generator", "detector", "trainer", "weights"
 ]
 KINDS: tuple[Kind, ...] = get_args(Kind)
+_BASES: dict[str, type] = {
+    "codec": Codec,
+    "loss": Loss,
+    "evaluator": Metric,
+    "saliency": Saliency,
+    "user": User,
+    "generator": Generator,
+    "detector": Detector,
+}
 hookimpl = pluggy.HookimplMarker(GROUP)
 
 
@@ -62,9 +76,14 @@ class Plugin:
             ) from error
 
     def create(self, options: dict[str, Any], device: str = "cpu") -> Any:
-        """The component, with these options validated."""
+        """The component, with these options validated. `name` among them is its label."""
+        label, options = options.get("name"), dict(options)
+        if "name" not in self.options.model_fields:
+            options.pop("name", None)
         component = self.resolve()(self.options.parse(self.name, options))
         component.name, component.device = self.name, device
+        if label is not None:
+            component.shown_as = str(label)
         return component
 
 
@@ -123,15 +142,83 @@ def _ask(manager: pluggy.PluginManager, load: Callable[[], object]) -> list[Plug
 
 
 def find_plugin(kind: Kind, name: str) -> Plugin:
+    """An installed plugin, or else the user's own code if the name is an import path."""
     candidates = [plugin for plugin in plugins() if plugin.kind == kind]
     named = [plugin for plugin in candidates if plugin.name == name]
+    if not named and kind in _BASES and is_import_path(name) and not name.endswith(".py"):
+        return _imported(kind, name)
     if not named:
         hint = suggest(name, {plugin.name for plugin in candidates})
+        if ".py" in name:
+            hint = "for Name in folder/mine.py, write folder.mine.Name"
         raise UsageError(f"there is no {kind} '{name}'; {hint}")
     if len(named) > 1:
         owners = " and ".join(plugin.package for plugin in named)
         raise PluginError(f"the {kind} '{name}' is registered by both {owners}; uninstall one")
     return named[0]
+
+
+def _imported(kind: Kind, path: str) -> Plugin:
+    target = import_object(path)
+    module = sys.modules.get(path.rpartition(".")[0], target)
+    # Cached results are tied to the package, and so here to the source.
+    package = f"source {source_digest(target)}{source_digest(module)}"
+    if isinstance(target, type) and issubclass(target, Component):
+        if not issubclass(target, _BASES[kind]):
+            raise UsageError(f"{path} is not a {kind}; subclass picodec.{_BASES[kind].__name__}")
+        if _takes_options(target):
+            return Plugin(kind, path, target, package=package)
+    elif kind == "codec" and isinstance(target, type) and _is_network_class(target):
+        raise UsageError(f"{path} is a network; write compressai:arch={path}:model=FILE")
+    return Plugin(kind, path, partial(_from_target, kind, target), Arguments, package=package)
+
+
+def _is_network_class(kind: type) -> bool:
+    return has_methods(kind, "forward") and not has_methods(kind, "encode", "decode")
+
+
+def _takes_options(kind: Any) -> bool:
+    return kind.options_class() is not Options or list(parameters_of(kind))[:1] == ["options"]
+
+
+def _from_target(kind: Kind, target: Any, options: Arguments) -> Any:
+    if isinstance(target, _BASES[kind]) or (kind == "codec" and is_network(target)):
+        return copy.copy(adapt(kind, target, **options.given()))
+    if kind not in ADAPTERS:
+        raise UsageError(f"{name_of(target)} must subclass picodec.{_BASES[kind].__name__}")
+    adapter = ADAPTERS[kind](target, options)
+    made = adapter.wrapped
+    if kind == "codec" and is_network(made):
+        raise UsageError(f"{adapter.name} is a network; write compressai:arch=...:model=FILE")
+    # These have methods that no adapter passes on.
+    return made if isinstance(made, Metric) and not hasattr(made, "score") else adapter
+
+
+def adapt(kind: Kind, thing: Any, /, **options: Any) -> Any:
+    """A component from a SPEC, a plain function or object, or a torch module.
+
+    One that already is a component comes back as it is, or as a copy with `options`.
+    """
+    if isinstance(thing, str):
+        return create(kind, thing, **options)
+    if kind == "codec" and is_network(thing):
+        return create(kind, "compressai", arch=thing, **options)
+    label, device = options.pop("name", None), options.pop("device", None)
+    if isinstance(thing, _BASES[kind]):
+        component: Any = thing
+        if options:
+            component = component.with_options(**options)
+        elif label or device:
+            component = copy.copy(component)
+    elif isinstance(thing, type) and issubclass(thing, _BASES[kind]) and _takes_options(thing):
+        component = Plugin(kind, name_of(thing), thing).create(options)
+    else:
+        component = ADAPTERS[kind](thing, Arguments(**options))
+    if label:
+        component.shown_as = str(label)
+    if device:
+        component.device = device
+    return component
 
 
 def create(kind: Kind, spec: str, /, *, device: str = "cpu", **options: Any) -> Any:
@@ -140,30 +227,34 @@ def create(kind: Kind, spec: str, /, *, device: str = "cpu", **options: Any) -> 
     return find_plugin(kind, parsed.name).create(parsed.single() | options, device)
 
 
-def get_codec(spec: str, /, **options: Any) -> Codec[Any]:
-    """`get_codec("jpeg", quality=50)` or `get_codec("jpeg:quality=50")`; `device=` is accepted."""
-    codec: Codec[Any] = create("codec", spec, **options)
+def get_codec(spec: Any, /, **options: Any) -> Codec[Any]:
+    """`get_codec("jpeg", quality=50)` or `get_codec("jpeg:quality=50")`; `device=` is accepted.
+
+    Like the other `get_` functions, it takes an import path or the user's own object too:
+    `get_codec(network)`, or `get_codec(network, rate="estimate")` for one with only `forward`.
+    """
+    codec: Codec[Any] = adapt("codec", spec, **options)
     return codec
 
 
-def get_loss(spec: str, /, **options: Any) -> Loss[Any]:
+def get_loss(spec: Any, /, **options: Any) -> Loss[Any]:
     """A differentiable loss by its SPEC, as in `get_loss("lpips", device="cuda")`."""
-    loss: Loss[Any] = create("loss", spec, **options)
+    loss: Loss[Any] = adapt("loss", spec, **options)
     return loss
 
 
-def get_evaluator(spec: str, /, **options: Any) -> Any:
+def get_evaluator(spec: Any, /, **options: Any) -> Any:
     """An `Evaluator`, or a `DatasetEvaluator` for figures such as COCO AP."""
-    return create("evaluator", spec, **options)
+    return adapt("evaluator", spec, **options)
 
 
-def get_saliency(spec: str, /, **options: Any) -> Saliency[Any]:
+def get_saliency(spec: Any, /, **options: Any) -> Saliency[Any]:
     """A saliency model by its SPEC, as in `get_saliency("unisal")`."""
-    saliency: Saliency[Any] = create("saliency", spec, **options)
+    saliency: Saliency[Any] = adapt("saliency", spec, **options)
     return saliency
 
 
-def get_user(spec: str, /, **options: Any) -> User[Any]:
+def get_user(spec: Any, /, **options: Any) -> User[Any]:
     """A simulated user by its SPEC, as in `get_user("digit-judge")`."""
-    user: User[Any] = create("user", spec, **options)
+    user: User[Any] = adapt("user", spec, **options)
     return user

@@ -1,0 +1,136 @@
+"""Import paths: `module.Name` names a user's own code, looked up from the current folder first."""
+
+import hashlib
+import importlib
+import inspect
+import sys
+import sysconfig
+from collections.abc import Iterator
+from contextlib import contextmanager, redirect_stdout
+from contextvars import ContextVar
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+from picodec.errors import PluginError, UsageError, describe
+from picodec.options import suggest
+from picodec.system.files import file_digest
+
+_refused = ContextVar("imports refused", default=False)
+_found_in: dict[str, Path] = {}
+
+
+def is_import_path(name: str) -> bool:
+    """Whether the name has the form `module.Name`. Folders may hold hyphens, as clones do."""
+    parts = name.split(".")
+    return len(parts) > 1 and all(f"_{part}".replace("-", "_").isidentifier() for part in parts)
+
+
+@contextmanager
+def imports_refused() -> Iterator[None]:
+    """For names that come from a file: inside, an import path raises `UsageError`."""
+    token = _refused.set(True)
+    try:
+        yield
+    finally:
+        _refused.reset(token)
+
+
+def import_object(path: str) -> Any:
+    """What `module.Name` names. Raises a one-line error that says which part is wrong."""
+    if _refused.get():
+        raise UsageError(f"'{path}' is an import path, and picodec imports none that a file names")
+    parts = path.split(".")
+    if not is_import_path(path) or not all(parts):
+        raise UsageError(f"'{path}' is not an import path; for Name in a/b.py, write a.b.Name")
+    _look_here_first(parts[0])
+    found = _import(parts[0], path)
+    if found is None:
+        raise UsageError(
+            f"cannot import {path}: there is no {parts[0]}.py in {Path.cwd()} and no such "
+            "package; run from its folder, or add that to PYTHONPATH"
+        )
+    for index, part in enumerate(parts[1:], 2):
+        # Before the last part a file wins over a class of the same name, as in `nets.Net.Net`.
+        packaged = hasattr(found, "__path__") and (index < len(parts) or not hasattr(found, part))
+        inner = _import(".".join(parts[:index]), path) if packaged else None
+        if inner is None and not hasattr(found, part):
+            place = getattr(found, "__file__", None) or ".".join(parts[: index - 1])
+            hint = suggest(part, _defined_in(found))
+            raise UsageError(f"cannot import {path}: {place} has no '{part}'; {hint}")
+        found = getattr(found, part) if inner is None else inner
+    if isinstance(found, ModuleType):
+        names = ", ".join(_defined_in(found))
+        raise UsageError(f"{path} is a module; add the name of a class or function in it: {names}")
+    return found
+
+
+def _defined_in(owner: object) -> list[str]:
+    public = {name: each for name, each in vars(owner).items() if not name.startswith("_")}
+    home = getattr(owner, "__name__", "")
+    own = [n for n, each in public.items() if str(getattr(each, "__module__", "")).startswith(home)]
+    return own or list(public)
+
+
+def _look_here_first(top: str) -> None:
+    """The folder stays on the path, as a script's does: the code may import more of it later."""
+    here = Path.cwd()
+    if not (here / f"{top}.py").is_file() and not (here / top).is_dir():
+        return
+    if sys.path[:1] != [str(here)]:
+        sys.path[:] = [str(here), *(each for each in sys.path if each != str(here))]
+    if _found_in.get(top, here) != here:  # Its namesake from an earlier working folder.
+        for name in [name for name in sys.modules if name.partition(".")[0] == top]:
+            del sys.modules[name]
+    if top not in sys.modules:
+        _found_in[top] = here
+        importlib.invalidate_caches()
+
+
+def _import(module: str, path: str) -> ModuleType | None:
+    # Research code prints, and parses the command line, as it is imported.
+    arguments, sys.argv = sys.argv, sys.argv[:1]
+    try:
+        with redirect_stdout(sys.stderr):
+            return importlib.import_module(module)
+    except (Exception, SystemExit) as error:
+        if isinstance(error, ModuleNotFoundError) and error.name == module:
+            return None
+        remedy = "install that" if isinstance(error, ModuleNotFoundError) else "--debug shows where"
+        raise PluginError(f"importing {path} failed: {describe(error)}; {remedy}") from error
+    finally:
+        sys.argv = arguments
+
+
+def source_digest(thing: object) -> str:
+    """Changes with the file that defines `thing`, and with the user's files that it imports."""
+    start = inspect.getmodule(thing if inspect.isroutine(thing) else _class_of(thing))
+    if isinstance(thing, ModuleType):
+        start = thing
+    waiting, files = [start] if start else [], set[str]()
+    while waiting:
+        module = waiting.pop()
+        file = vars(module).get("__file__") or ""
+        if file in files or not Path(file).is_file():
+            continue
+        if module is start or _is_users(module, file):
+            files.add(file)
+        if _is_users(module, file):
+            waiting += filter(None, map(_home, list(vars(module).values())))
+    return hashlib.sha256("".join(sorted(map(file_digest, files))).encode()).hexdigest()[:8]
+
+
+def _class_of(thing: object) -> type:
+    return thing if isinstance(thing, type) else type(thing)
+
+
+def _home(value: object) -> ModuleType | None:
+    if isinstance(value, ModuleType):
+        return value
+    named = value if inspect.isfunction(value) else _class_of(value)
+    return sys.modules.get(named.__module__)
+
+
+def _is_users(module: ModuleType, file: str) -> bool:
+    ours = module.__name__.partition(".")[0] in ("picodec", "picodec_plugins", "picodec_eval")
+    return not (ours or "-packages" in file or file.startswith(sysconfig.get_path("stdlib")))
