@@ -1,6 +1,7 @@
 """Image compression that keeps what matters: the interfaces, the registry and image files."""
 
 from picodec.arrays import Image, ImageLike, bits_per_pixel
+from picodec.coding.files import compress, decompress, read_compressed
 from picodec.errors import (
     DecodeError,
     InputError,
@@ -11,7 +12,7 @@ from picodec.errors import (
     UsageError,
     WeightsError,
 )
-from picodec.images import as_image, read_image, write_image
+from picodec.images import OTHER_READERS, as_image, read_image, write_image
 from picodec.interfaces import (
     Codec,
     DatasetEvaluator,
@@ -42,6 +43,8 @@ from picodec.registry import (
     hookimpl,
     plugins,
 )
+
+OTHER_READERS.append(read_compressed)
 
 __all__ = [
     "Codec",
@@ -75,6 +78,8 @@ __all__ = [
     "WeightsError",
     "as_image",
     "bits_per_pixel",
+    "compress",
+    "decompress",
     "encode_at_rate",
     "get_codec",
     "get_evaluator",

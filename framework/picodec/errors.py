@@ -1,5 +1,7 @@
 """Errors that users can act on. Commands print them as one line."""
 
+import warnings
+
 
 class PicodecError(Exception):
     """Base of every error that picodec raises on purpose."""
@@ -31,6 +33,10 @@ class NotApplicableError(PicodecError):
 
 class PicodecWarning(UserWarning):
     """Something was skipped or changed, and the work went on."""
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, PicodecWarning, stacklevel=3)
 
 
 def describe(error: BaseException) -> str:

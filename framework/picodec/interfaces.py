@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Hashable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import (
     TYPE_CHECKING,
@@ -125,6 +125,11 @@ class Codec(Component[OptionsT]):
     def domain(self) -> Domain | None:
         """The only images that it takes, if not all."""
         return None
+
+    @property
+    def caveat(self) -> str:
+        """What a reader of its curve must know, such as a weak setting. Reports show it."""
+        return ""
 
     @property
     def rate_kind(self) -> Literal["real", "estimated", "recorded"]:
@@ -340,6 +345,8 @@ class Detector(Component[OptionsT]):
 
     segments = False
     """Whether its detections have masks."""
+    categories: Mapping[int, str] | None = None
+    """The name of each category id that it gives. Annotations are then matched by name."""
 
     @abstractmethod
     def __call__(self, image: Image) -> Iterable[Detection]: ...

@@ -48,6 +48,7 @@ def knob(
 
 
 def suggest(word: str, known: Iterable[str]) -> str:
+    """The end of an error about an unknown word: the nearest known one, or else all of them."""
     names = sorted(known)
     spelled = {name.lower(): name for name in names}
     close = [spelled[each] for each in difflib.get_close_matches(word.lower(), spelled, n=1)]

@@ -2,6 +2,7 @@
 
 import math
 import time
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,6 +16,7 @@ TOLERANCE = 0.03
 # Whole-number knobs move in jumps: one BPG step is about 13% of the rate.
 TOLERANCE_BETWEEN_STEPS = 0.10
 MOST_TRIES = 24
+MOST_HALVINGS = 11
 
 
 @dataclass(frozen=True)
@@ -58,6 +60,26 @@ class RateSearch:
                 break
             value = self._next_value(path, target)
         return min(path, key=lambda tried: abs(tried.bpp - target))
+
+    def limit(self, passes: Callable[[Encoding], bool], most_bits: bool) -> tuple[Encoding, bool]:
+        """The encoding with the most bits that passes, or the fewest; and whether any does."""
+        knob = self._knob
+        good, bad = (knob.low, knob.high)[:: 1 if most_bits == knob.more_bits_when_higher else -1]
+        ends = {good, bad}
+        best: Encoding | None = None
+        # The ends come last: they are slow, and some codecs do badly there.
+        for _ in range(MOST_HALVINGS):
+            value = round((good + bad) / 2) if knob.integer else round((good + bad) / 2, 4)
+            if value in (good, bad):
+                break
+            if passes(tried := self._encode(value)):
+                good, best = value, tried
+            else:
+                bad = value
+        for value in (each for each in (bad, good) if each in ends):
+            if passes(tried := self._encode(value)):
+                return tried, True
+        return best or tried, best is not None
 
     def shortfall(self, found: Encoding, target: float) -> str:
         """Why `found` does not count as reaching the target, or nothing if it does."""

@@ -36,6 +36,7 @@ class Spec:
 
 
 def parse_spec(text: str) -> Spec:
+    """A SPEC's `name` and `options`. `single()` gives the options of one that sweeps nothing."""
     text = text.strip()
 
     def wrong(problem: str) -> UsageError:

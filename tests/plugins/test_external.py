@@ -9,7 +9,7 @@ import torch
 import picodec
 import picodec_eval
 from helpers import photo, psnr
-from picodec_plugins.external.zoo import CompressAiOptions
+from picodec_plugins.external.zoo import Zoo
 
 COPY = "cp {input} {output}"
 TO_JPEG = (
@@ -83,7 +83,7 @@ def checkpoint(path, arch):
     return network
 
 
-@pytest.mark.parametrize("arch", get_args(CompressAiOptions.model_fields["arch"].annotation))
+@pytest.mark.parametrize("arch", get_args(Zoo))
 def test_every_zoo_architecture_codes_odd_sizes_offline(tmp_path, monkeypatch, arch):
     monkeypatch.setenv("PICODEC_OFFLINE", "1")
     checkpoint(tmp_path / "m.pth.tar", arch)
@@ -122,3 +122,33 @@ def test_the_zoos_weights_come_through_the_weights_store(tmp_path, monkeypatch):
         monkeypatch.setenv(name, str(tmp_path))
     with pytest.raises(picodec.WeightsError, match=r"no mbt2018-mean-2-\w+\.pth\.tar"):
         picodec.get_codec("compressai", quality=2).load()
+
+
+def test_the_offline_advice_names_a_command_that_gets_the_zoos_weights(cli, tmp_path, monkeypatch):
+    pytest.importorskip("compressai")
+    for name in ("PICODEC_CACHE", "TORCH_HOME", "PICODEC_OFFLINE"):
+        monkeypatch.setenv(name, str(tmp_path))
+    outcome = cli("fetch", "compressai:arch=mbt2018")
+    assert (outcome.status, len(outcome.err.splitlines())) == (1, 6)
+    assert "'picodec fetch compressai:arch=mbt2018:metric=mse:quality=6'" in outcome.err
+
+
+@pytest.mark.parametrize(
+    ("written", "words"),
+    [
+        (
+            r"C:\vtm\EncoderApp.exe \\nas\share\a.cfg",
+            [r"C:\vtm\EncoderApp.exe", r"\\nas\share\a.cfg"],
+        ),
+        (
+            r'"C:\Program Files\vtm\" -o D:\out\ .\b',
+            ["C:\\Program Files\\vtm\\", "-o", "D:\\out\\", r".\b"],
+        ),
+        (r"""my\ tool "a \"b\"" 'c\d\' """, ["my tool", 'a "b"', "c\\d\\"]),
+    ],
+)
+def test_backslashes_in_windows_paths_reach_the_program(written, words):
+    code = "import sys, pathlib; pathlib.Path(sys.argv[2]).write_text(repr(sys.argv[3:]))"
+    line = f"{python(code, '{input}', '{output}')} {written}"
+    data = picodec.get_codec("command", encode=line, decode=COPY).encode(photo(height=4, width=4))
+    assert repr(words).encode() in data

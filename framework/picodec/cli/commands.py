@@ -1,24 +1,22 @@
 """The subcommands of `picodec`."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
-from typing import Annotated, Any, Literal, NoReturn, get_args, get_origin
+from typing import Annotated, Any, NoReturn
 
 import typer
-from typer import Argument, Option
+from typer import Argument
 
 from picodec import registry
-from picodec.arrays import Image, bits_per_pixel, check_image
-from picodec.coding import container
+from picodec.cli.convert import decode, encode, rate_text
 from picodec.coding.container import Container
-from picodec.errors import DecodeError, PicodecError, UsageError, describe
-from picodec.images import IMAGE_SUFFIXES, check_lossless, read_image, write_image
+from picodec.coding.files import Decoders, is_container
+from picodec.errors import PicodecError, UsageError, describe
 from picodec.interfaces import Codec
 from picodec.options import Options
-from picodec.ratesearch import RateSearch
 from picodec.spec import format_spec, parse_spec
 from picodec.system import terminal
-from picodec.system.files import refuse_overwrite, write_atomically
 from picodec.weights import cache_folder
 
 app = terminal.new_app("Encode, decode and train. A SPEC is name[:option=value]...")
@@ -49,8 +47,7 @@ def list_plugins(kind: Annotated[str | None, Argument(help="Only this kind.")] =
 def _describe_option(options: type[Options], name: str) -> str:
     field, knob = options.model_fields[name], options.declared_knob()
     notes = [field.description or ""]
-    if get_origin(field.annotation) is Literal:
-        notes.append(" | ".join(map(str, get_args(field.annotation))))
+    notes.append(" | ".join(map(str, options.choices(name))))
     if knob and knob.name == name:
         notes.append(f"{knob.low:g} to {knob.high:g}, sweeps {','.join(map(str, knob.sweep))}")
     default = "(required)" if field.is_required() else field.default
@@ -58,77 +55,15 @@ def _describe_option(options: type[Options], name: str) -> str:
     return f"{assignment:<22} {'; '.join(filter(None, notes))}"
 
 
-@app.command()
-def encode(
-    source: Annotated[Path, Argument(metavar="IN")],
-    target: Annotated[Path, Argument(metavar="OUT")],
-    codec: Annotated[str, Option(metavar="SPEC")] = "saliency",
-    bpp: Annotated[float | None, Option(help="Search the rate knob for this rate.")] = None,
-    mask: Annotated[Path | None, Option(help="A picture, white where it matters.")] = None,
-    device: Annotated[str, Option(help="For learned codecs.")] = "cpu",
-) -> None:
-    """Compress one image: to its standard file format, or else to a .pcd file."""
-    chosen = registry.get_codec(codec, device=device, **({"mask": mask} if mask else {}))
-    read_by_codec = (value for _, value in chosen.options if isinstance(value, Path))
-    refuse_overwrite(target, source, *read_by_codec)
-    if not chosen.signatures and target.suffix.lower() in IMAGE_SUFFIXES:
-        raise UsageError(f"{chosen.name} writes .pcd files, not {target.suffix}; rename the output")
-    image, shortfall = read_image(source), ""
-    if bpp is None:
-        data = chosen.encode(image)
-    else:
-        search = RateSearch(chosen, image)
-        found = search.nearest(bpp)
-        chosen, data, shortfall = found.codec, found.data, search.shortfall(found, bpp)
-    standard = chosen.signatures and target.suffix.lower() != ".pcd"
-    stored = data if standard else Container.around(data, chosen, *image.shape[:2]).to_bytes()
-    write_atomically(target, stored)
-    spec = format_spec(chosen.name, chosen.options.given())
-    print(terminal.printable(f"{target}: {_rate(data, image)}, {spec}"))
-    if shortfall:
-        terminal.say("warning", shortfall)
-
-
-@app.command()
-def decode(
-    source: Annotated[Path, Argument(metavar="IN")],
-    target: Annotated[Path, Argument(metavar="OUT")],
-    model: Annotated[Path | None, Option(help="The model, if not a shipped one.")] = None,
-    codec: Annotated[
-        str | None, Option(metavar="SPEC", help="Only for options that a file never stores.")
-    ] = None,
-) -> None:
-    """Decode a .pcd file or a standard file to a lossless picture."""
-    refuse_overwrite(target, source, model)
-    check_lossless(target)
-    decoder, payload = _find_decoder(source, codec, model)
-    write_image(target, check_image(decoder.decode(payload)))
-
-
-def _find_decoder(source: Path, spec: str | None, model: Path | None) -> tuple[Codec[Any], bytes]:
-    data = source.read_bytes()
-    named = parse_spec(spec) if spec else None
-    options = {**(named.single() if named else {}), **({"model": model} if model else {})}
-    if _is_container(source, data):
-        file = Container.parse(data)
-        if named and named.name != file.codec:
-            raise UsageError(f"{source} was made by {file.codec}, not {named.name}")
-        return file.decoder(options, named is not None), file.payload
-    name = named.name if named else container.recognise(data)
-    if name is None:
-        raise DecodeError(f"{source} is neither a .pcd file nor in the format of any codec")
-    return registry.get_codec(name, **options), data
-
-
-def _is_container(source: Path, data: bytes) -> bool:
-    return data.startswith(container.MAGIC) or source.suffix.lower() == ".pcd"
+app.command()(encode)
+app.command()(decode)
 
 
 @app.command()
 def info(file: Path) -> None:
     """Show the codec, model, size and rate of a compressed file."""
     data = file.read_bytes()
-    if _is_container(file, data):
+    if is_container(data, file.name):
         stored = Container.parse(data)
         facts = {
             "codec": format_spec(stored.codec, stored.options),
@@ -140,17 +75,13 @@ def info(file: Path) -> None:
             "container": f"{len(data) - len(stored.payload)} bytes, not counted in the rate",
         }
     else:
-        decoder, _ = _find_decoder(file, None, None)
+        decoder, _ = Decoders().find(data, str(file))
         image = decoder.decode(data)
         size = f"{image.shape[1]}x{image.shape[0]}"
-        facts = {"codec": decoder.name, "size": size, "rate": _rate(data, image)}
+        facts = {"codec": decoder.name, "size": size, "rate": rate_text(data, image)}
     for name, value in facts.items():
         if value:
             print(f"{name + ':':<11}{terminal.printable(value)}")
-
-
-def _rate(data: bytes, image: Image) -> str:
-    return f"{len(data)} bytes, {bits_per_pixel(data, image):.4f} bpp"
 
 
 @app.command()
@@ -167,18 +98,39 @@ def check(spec: str) -> int:
 
 
 @app.command()
-def fetch(names: Annotated[list[str] | None, Argument(help="[default: all]")] = None) -> int:
+def fetch(
+    names: Annotated[
+        list[str] | None, Argument(help="Weights, or a codec's SPEC. [default: all weights]")
+    ] = None,
+) -> int:
     """Download third-party weights now, to prepare for working offline."""
     everything = [plugin.name for plugin in registry.plugins() if plugin.kind == "weights"]
     status = terminal.DONE
-    for plugin in [registry.find_plugin("weights", name) for name in names or everything]:
+    for obtain in [each for name in names or everything for each in _downloads(name, everything)]:
         try:
-            print(f"{plugin.name}: {plugin.resolve().path()}")
+            print(obtain())
         except PicodecError as error:
             terminal.say("error", describe(error))
             status = terminal.SOME_WORK_FAILED
     print(f"For an offline machine, copy {cache_folder()} and point PICODEC_CACHE at the copy.")
     return status
+
+
+def _downloads(name: str, weights: Sequence[str]) -> list[Callable[[], str]]:
+    """A codec's are those of each setting that a run would try."""
+    spec = parse_spec(name)
+    if name in weights or all((p.kind, p.name) != ("codec", spec.name) for p in registry.plugins()):
+        plugin = registry.find_plugin("weights", name)
+        return [lambda: f"{name}: {plugin.resolve().path()}"]
+
+    def load(codec: Codec[Any]) -> str:
+        codec.load()
+        return f"{format_spec(codec.name, codec.options.given())}: ready"
+
+    codecs = [registry.get_codec(spec.name, **options) for options in spec.settings()]
+    if (knob := codecs[0].options.rate_knob()) and knob.name not in spec.options:
+        codecs = [c.with_options(**{knob.name: value}) for c in codecs for value in knob.sweep]
+    return [partial(load, codec) for codec in codecs]
 
 
 @app.command(

@@ -14,6 +14,7 @@ import numpy as np
 import PIL.Image
 
 from picodec.arrays import Image, check_pair, to_grey
+from picodec.coding.files import check_makes_files
 from picodec.errors import PicodecError, describe
 from picodec.interfaces import Codec
 from picodec.registry import get_codec
@@ -70,6 +71,7 @@ def synthetic_picture(height: int, width: int, seed: int = 0) -> Image:
 class _Checks:
     def __init__(self, spec: str) -> None:
         self._spec, self._codec = spec, get_codec(spec)
+        check_makes_files(self._codec)
         self._codec.load()
         self._image = self._picture(0)
 

@@ -38,6 +38,8 @@ class Container:
     def around(cls, payload: bytes, codec: Codec[Any], height: int, width: int) -> Self:
         kind = type(codec.options)
         given = {k: v for k, v in codec.options.given().items() if v is not None}
+        if is_import_path(codec.name):  # The path brings the network with it.
+            given = {name: value for name, value in given.items() if value is not codec.wrapped}
         stored = {name: value for name, value in given.items() if _storable(kind, name, value)}
         withheld = [n for n in given if n not in stored and not kind.declared(n, "encoder_only")]
         return cls(codec.name, stored, withheld, codec.fingerprint, height, width, payload)
@@ -87,13 +89,20 @@ class Container:
                 f"names; if that code is yours, add --codec {self.codec}"
             )
         plugin = find_plugin("codec", self.codec)
-        if not all(_storable(plugin.options, *item) for item in self.options.items()):
+        given, kind = dict(given), plugin.options
+        device = given.pop("device", "cpu")
+        if kind is Arguments and not all(_storable(kind, *item) for item in self.options.items()):
+            kind = type(plugin.create(given).options)  # The path names a codec, not a class.
+        if not all(_storable(kind, *item) for item in self.options.items()):
             raise DecodeError(f"the .pcd file holds options that {self.codec} never stores")
         if missing := [name for name in self.withheld if name not in given]:
-            spec = "".join(f":{name}=..." for name in missing)
+            spec = "".join(f":{name}=..." for name in self.withheld)
             flag = "--model FILE" if missing == ["model"] else f"--codec {self.codec}{spec}"
             raise UsageError(f"this file was made with its own {' and '.join(missing)}; add {flag}")
-        codec: Codec[Any] = plugin.create(self.options | dict(given))
+        return self.checked(plugin.create(self.options | given, device))
+
+    def checked(self, codec: Codec[Any]) -> Codec[Any]:
+        """The codec, if it has the model that wrote this file."""
         codec = codec.with_fingerprint(self.fingerprint)
         if codec.fingerprint != self.fingerprint:
             raise DecodeError(

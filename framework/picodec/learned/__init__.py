@@ -17,11 +17,12 @@ from picodec.learned.tensors import (
     weighted_mean,
 )
 from picodec.learned.training import Budget, State, Task, fit, train
-from picodec.weights.statedict import load_state_dict
+from picodec.weights.statedict import Checkpoint, load_state_dict, read_checkpoint
 
 __all__ = [
     "Arithmetic",
     "Budget",
+    "Checkpoint",
     "FixedPoint",
     "FloatingPoint",
     "Photos",
@@ -40,6 +41,7 @@ __all__ = [
     "logistic_bits",
     "pick_device",
     "pointwise",
+    "read_checkpoint",
     "save_tensors",
     "stack_to_batch",
     "to_batch",

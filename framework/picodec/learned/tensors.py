@@ -35,9 +35,24 @@ def batch_to_stack(batch: Tensor) -> Image:
 def weighted_mean(distortion: Tensor, weight: Tensor | None) -> Tensor:
     """The `(N, C)` means of an `(N, C, h, w)` map, times a weight map of any resolution."""
     if weight is not None:
-        planes = weight.reshape(-1, 1, *weight.shape[-2:]).to(distortion)
-        distortion = distortion * functional.adaptive_avg_pool2d(planes, distortion.shape[-2:])  # type: ignore[arg-type]
+        planes = weight.reshape(-1, 1, *weight.shape[-2:]).to(distortion.dtype)
+        distortion = distortion * _pooled(planes.to(distortion.device), *distortion.shape[-2:])
     return distortion.mean((2, 3))
+
+
+def _pooled(planes: Tensor, height: int, width: int) -> Tensor:
+    """`adaptive_avg_pool2d`, which on MPS takes only sizes that divide."""
+    rows, columns = planes.shape[-2:]
+    if rows % height == 0 and columns % width == 0:
+        return functional.avg_pool2d(planes, (rows // height, columns // width))
+    return _averaging(rows, height).to(planes) @ planes @ _averaging(columns, width).to(planes).T
+
+
+def _averaging(before: int, after: int) -> Tensor:
+    """Each row averages the samples that overlap one of `after` equal bins."""
+    bins, samples = torch.arange(after)[:, None], torch.arange(before)
+    overlaps = ((samples + 1) * after > bins * before) & (samples * after < (bins + 1) * before)
+    return overlaps / overlaps.sum(1, keepdim=True)
 
 
 def pointwise(values: Tensor, weight: Tensor, bias: Tensor | None = None) -> Tensor:

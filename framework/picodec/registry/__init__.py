@@ -202,7 +202,7 @@ def adapt(kind: Kind, thing: Any, /, **options: Any) -> Any:
     if isinstance(thing, str):
         return create(kind, thing, **options)
     if kind == "codec" and is_network(thing):
-        return create(kind, "compressai", arch=thing, **options)
+        return create(kind, "compressai", **options | {"arch": thing})
     label, device = options.pop("name", None), options.pop("device", None)
     if isinstance(thing, _BASES[kind]):
         component: Any = thing
@@ -238,9 +238,10 @@ def get_codec(spec: Any, /, **options: Any) -> Codec[Any]:
 
 
 def get_loss(spec: Any, /, **options: Any) -> Loss[Any]:
-    """A differentiable loss by its SPEC, as in `get_loss("lpips", device="cuda")`."""
-    loss: Loss[Any] = adapt("loss", spec, **options)
-    return loss
+    """A differentiable loss by its SPEC, as in `get_loss("lpips")`. It is an `nn.Module` too."""
+    from picodec.registry.lossmodule import as_module
+
+    return as_module(adapt("loss", spec, **options))
 
 
 def get_evaluator(spec: Any, /, **options: Any) -> Any:

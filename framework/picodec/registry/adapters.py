@@ -277,6 +277,7 @@ class PlainDetector(Adapter, Detector[Arguments]):
     def __init__(self, target: Any, options: Arguments | None = None) -> None:
         super().__init__(target, options)
         self.segments = getattr(self.wrapped, "segments", False)
+        self.categories = getattr(self.wrapped, "categories", None)
 
     def __call__(self, image: Image) -> Iterable[Detection]:
         found = list(self._call(as_image(image)))

@@ -1,7 +1,8 @@
-"""Other people's codecs: CompressAI's zoo, and any pair of programs."""
+"""Other people's codecs: torch networks, any pair of programs, and folders of their pictures."""
 
 from picodec import Plugin, hookimpl
 from picodec_plugins.external.command import Command
+from picodec_plugins.external.decoded import Decoded
 from picodec_plugins.external.zoo import CompressAi
 
 
@@ -12,10 +13,15 @@ def picodec_plugins() -> list[Plugin]:
             "codec",
             "compressai",
             CompressAi,
-            summary="a model of CompressAI's zoo, or your checkpoint of one",
-            extra="compressai",
-            needs=("compressai",),
+            summary="your own network, or one of CompressAI's, which need picodec[compressai]",
         ),
+        Plugin(
+            "trainer",
+            "compressai",
+            f"{__name__}.networks.command:train_network",
+            summary="your own network or one of CompressAI's, on a folder of photographs",
+        ),
+        Plugin("codec", "decoded", Decoded, summary="folders of another codec's reconstructions"),
         Plugin(
             "codec", "command", Command, summary="any encoder and decoder programs, such as VTM"
         ),

@@ -57,7 +57,7 @@ class CommandOptions(Options):
     @pydantic.model_validator(mode="after")
     def _check_lines(self) -> "CommandOptions":
         for name, line in (("encode", self.encode), ("decode", self.decode)):
-            if not shlex.split(line) or "{input}" not in line or "{output}" not in line:
+            if not _words(line) or "{input}" not in line or "{output}" not in line:
                 raise ValueError(f"{name} must name a program, {{input}} and {{output}}")
         if "{quality}" in self.encode and self.quality is None and self.range is None:
             raise ValueError("encode has {quality}, so give quality=... or range=...")
@@ -88,7 +88,7 @@ class Command(Codec[CommandOptions]):
         """A rebuilt program or an edited script makes earlier results stale."""
         words = []
         for line in (self.options.encode, self.options.decode):
-            program, *arguments = shlex.split(line)
+            program, *arguments = _words(line)
             if (found := shutil.which(program)) is None:
                 raise UsageError(f"cannot find the program '{program}'; give its full path")
             words += [found, *arguments]
@@ -138,7 +138,7 @@ class Command(Codec[CommandOptions]):
     def _run(self, line: str, source: Path, target: Path, values: Mapping[str, object]) -> None:
         filled = {"input": source, "output": target, **values}
         # Split first, so that a value with spaces stays one argument.
-        words = [_PLACEHOLDER.sub(lambda m: str(filled[m[1]]), word) for word in shlex.split(line)]
+        words = [_PLACEHOLDER.sub(lambda m: str(filled[m[1]]), word) for word in _words(line)]
         # A file, because a child that outlives the time limit would keep a pipe open.
         with tempfile.TemporaryFile() as log:
             try:
@@ -157,6 +157,14 @@ class Command(Codec[CommandOptions]):
                 log.seek(max(0, log.seek(0, 2) - 300))
                 outcome = f"failed with status {status}" if status else "wrote no {output}"
                 raise PluginError(f"{words[0]} {outcome}: {log.read().decode(errors='replace')}")
+
+
+def _words(line: str) -> list[str]:
+    r"""As a shell splits them, except that the backslashes of `C:\vtm` and `\\nas` stay."""
+    kept = re.sub(r"""\\(?![\s"'])""", "\0", line)
+    # Before a space or a quote it is an escape, unless it ends a Windows folder's name.
+    kept = re.sub(r"""(\b[A-Z]:\0[^"'\\]*|\0\0[^\s"'\\]*|\b[A-Z]:)\\""", "\\1\0", kept)
+    return [word.replace("\0", "\\") for word in shlex.split(kept)]
 
 
 def _read_yuv(path: Path, height: int, width: int) -> Image:

@@ -42,6 +42,11 @@ class AgentCodec(Codec[AgentOptions]):
     def load(self) -> None:
         self.coder.model.eval()
 
+    def parameter_count(self) -> int:
+        model = self.coder.model
+        parts = model.encoder, model.decoder, model.prior
+        return sum(each.numel() for part in parts for each in part.parameters())
+
     def encode(self, image: ImageLike) -> bytes:
         return self.stream().encode(image)
 

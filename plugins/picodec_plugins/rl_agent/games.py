@@ -20,12 +20,18 @@ SERVING_STEPS = 2
 def make_game(name: str) -> Game:
     ale_py.ALEInterface.setLoggerMode(ale_py.LoggerMode.Error)
     try:
-        spec = gymnasium.registry.get(name)
-        atari = spec is not None and str(spec.entry_point).startswith("ale_py")
-        game = gymnasium.make(name, frameskip=1) if atari else gymnasium.make(name)
-    except (gymnasium.error.Error, ImportError) as error:
+        # Only the game itself tells: an id may carry a module, or lack its version.
+        game = gymnasium.make(name)
+        if atari := isinstance(game.unwrapped, ale_py.AtariEnv):
+            game.close()
+            game = gymnasium.make(name, frameskip=1)
+    except (gymnasium.error.Error, ImportError, ValueError) as error:
         raise UsageError(f"cannot make the environment '{name}': {describe(error)}") from error
     if atari:
+        if game.get_wrapper_attr("get_action_meanings")()[0] != "NOOP":
+            raise UsageError(
+                f"{name} has no NOOP action, which random starts need; choose another game"
+            )
         return _Serving(AtariPreprocessing(game))
     seen, actions = game.observation_space, game.action_space
     is_picture = isinstance(seen, Box) and seen.dtype == np.uint8 and len(seen.shape) >= 2

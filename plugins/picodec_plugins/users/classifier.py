@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pydantic
 
-from picodec import Domain, Image, NotApplicableError, Options, OptionsT, User, option
+from picodec import Domain, Image, NotApplicableError, Options, OptionsT, User, as_image, option
 from picodec.datasets import fit_to
 from picodec.toolkit import fingerprint
 
@@ -42,7 +42,7 @@ class TrainedUser(User[OptionsT]):
         self.network.eval()
 
     def __call__(self, image: Image) -> Hashable:
-        return self.act_on(image[None])[0]
+        return self.act_on(as_image(image)[None])[0]
 
     def act_on(self, images: Image) -> list[Hashable]:
         seen = np.stack([fit_to(image, self.network.domain) for image in images])

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from picodec import Image, Options, User
+from picodec import Image, Options, User, as_image
 from picodec.datasets import fit_to
 from picodec.datasets.driving import FRAME
 
@@ -13,7 +13,7 @@ STRAIGHT_WITHIN = 0.2
 
 class Driver(User[Options]):
     def __call__(self, image: Image) -> str:
-        red, green, blue = fit_to(image, FRAME).astype(np.float32).transpose(2, 0, 1)
+        red, green, blue = fit_to(as_image(image), FRAME).astype(np.float32).transpose(2, 0, 1)
         # The road is grey, and the grass has about 100 levels more green than red or blue.
         road = np.clip(1.3 - np.abs(green - (red + blue) / 2) / 50, 0, 1)
         rows, columns = np.indices(road.shape)

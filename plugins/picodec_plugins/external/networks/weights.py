@@ -1,0 +1,127 @@
+"""Puts a checkpoint's tensors into a network, however either spells their names."""
+
+import re
+from collections import Counter
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+
+from picodec import InputError
+from picodec.toolkit import parameters_of
+
+State = Mapping[str, Tensor]
+TABLES = ("_quantized_cdf", "_offset", "_cdf_length", "scale_table")
+"""The buffers that `update()` fills. They may have any size, or be missing."""
+_UNLEARNED = (*TABLES, "total_ops", "total_params", "num_batches_tracked", "scale_bound")
+_WRAPPER = re.compile(r"(?:^|(?<=\.))(?:module|_orig_mod)\.")
+# CompressAI has had three spellings of the entropy bottleneck's parameters.
+_BOTTLENECK = re.compile(r"(?:^|(?<=\.))_?(matri|bias|factor)(?:ces\.|es\.|s\.|x|)(\d+)$")
+
+
+@dataclass(frozen=True)
+class Fit:
+    """How a state dict meets a network, under the network's names."""
+
+    state: dict[str, Tensor]
+    missing: list[str]
+    unused: list[str]
+    misshapen: dict[str, tuple[torch.Size, torch.Size]]
+    """The network's shape, then the checkpoint's."""
+
+    @property
+    def faults(self) -> int:
+        """How many tensors are missing or unused, and how many sides of the others are wrong."""
+        sides = (
+            sum(a != b for a, b in zip(*shapes, strict=False)) or 1
+            for shapes in self.misshapen.values()
+        )
+        return 2 * len(self.missing) + 2 * len(self.unused) + sum(sides)
+
+    def __str__(self) -> str:
+        for name, (ours, theirs) in self.misshapen.items():
+            return f"its {name} is {tuple(theirs)}, and the network's {tuple(ours)}"
+        names, verb = (self.missing, "lacks") if self.missing else (self.unused, "also holds")
+        return f"it {verb} {names[0]}" + (f" and {len(names) - 1} more" if names[1:] else "")
+
+
+def fit(network: nn.Module, state: State) -> Fit:
+    own = {name: each for name, each in network.state_dict().items() if isinstance(each, Tensor)}
+    given = _below_prefix({_spelling(k): v for k, v in state.items()}, set(map(_spelling, own)))
+    found = {name: given.pop(_spelling(name)) for name in own if _spelling(name) in given}
+    # Safetensors keeps one name of a tensor that two layers share.
+    held = network.state_dict(keep_vars=True)
+    by_identity = {id(held[name]): tensor for name, tensor in found.items()}
+    found |= {n: by_identity[id(held[n])] for n in own.keys() - found if id(held[n]) in by_identity}
+    buffers = dict(network.named_buffers(remove_duplicate=False))
+    resizable = {n for n in own if n.endswith(TABLES) or (n in buffers and not own[n].numel())}
+    return Fit(
+        found,
+        [n for n in own if n not in found and n not in resizable and not n.endswith(_UNLEARNED)],
+        [name for name in given if not name.endswith(_UNLEARNED) and name not in buffers],
+        {
+            name: (own[name].shape, tensor.shape)
+            for name, tensor in found.items()
+            if tensor.shape != own[name].shape and name not in resizable
+        },
+    )
+
+
+def _spelling(name: str) -> str:
+    return _BOTTLENECK.sub(r"\1\2", _WRAPPER.sub("", name)).replace(".downsample.", ".skip.")
+
+
+def _below_prefix(given: dict[str, Tensor], own: set[str]) -> dict[str, Tensor]:
+    """Lightning and its like save the network as one attribute, beside losses and critics."""
+    prefixes = Counter(
+        name[:start]
+        for name in given
+        for start in (0, *(dot.end() for dot in re.finditer(r"\.", name)))
+        if name[start:] in own
+    )
+    prefix = min(prefixes, key=lambda each: (-prefixes[each], len(each)), default="")
+    return {k.removeprefix(prefix): v for k, v in given.items() if k.startswith(prefix)}
+
+
+@torch.no_grad()
+def load(network: nn.Module, found: Fit, source: object) -> None:
+    """Through the network's own `load_state_dict` where that works, since it may do more."""
+    for name, buffer in network.named_buffers(remove_duplicate=False):
+        if name in found.state and buffer.shape != found.state[name].shape:
+            owner, _, leaf = name.rpartition(".")
+            setattr(network.get_submodule(owner), leaf, found.state[name].clone())
+    whole = network.state_dict() | found.state
+    nn.Module.load_state_dict(network, whole)
+    if type(network).load_state_dict is not nn.Module.load_state_dict:
+        with suppress(RuntimeError, KeyError, ValueError, IndexError):
+            network.load_state_dict(whole)
+    if not all(parameter.isfinite().all() for parameter in network.parameters()):
+        raise InputError(f"{source} holds weights that are not finite; its training diverged")
+
+
+@torch.no_grad()
+def update_tables(network: Any) -> None:
+    """Always afresh: tables that were saved before training went on would cost bits."""
+    scaled = [each for each in network.modules() if hasattr(each, "update_scale_table")]
+    tables = [each.scale_table for each in scaled if each.scale_table.numel()]
+    if callable(getattr(network, "update", None)):
+        wanted = {"force": True, "scale_table": tables[0].clone() if tables else None}
+        takes = parameters_of(network.update)
+        network.update(**{k: v for k, v in wanted.items() if k in takes and v is not None})
+        if "force" in takes and not any(_lacks_tables(each) for each in network.modules()):
+            return
+    for module in network.modules():
+        if module in scaled:
+            from compressai.models.base import get_scale_table
+
+            table = module.scale_table.tolist() or get_scale_table()
+            module.update_scale_table(table, force=True)
+        elif hasattr(module, "quantiles") and hasattr(module, "_quantized_cdf"):
+            module.update(force=True)
+
+
+def _lacks_tables(module: Any) -> bool:
+    return hasattr(module, "_quantized_cdf") and not module._quantized_cdf.numel()

@@ -1,0 +1,118 @@
+"""Small networks with the habits of research code."""
+
+import time
+import zlib
+
+import numpy as np
+import torch
+from torch import nn
+
+
+class Draft(nn.Module):
+    """Only `forward`, with likelihoods."""
+
+    def __init__(self, width=8, block=8, depth=1):
+        super().__init__()
+        self.analyse = nn.Conv2d(3, width, block, block)
+        self.middle = nn.Sequential(*(nn.Conv2d(width, width, 1) for _ in range(depth)))
+        self.synthesise = nn.ConvTranspose2d(width, 3, block, block)
+        self.log_scale = nn.Parameter(torch.zeros(width, 1, 1))
+
+    def latent(self, x):
+        return 8 * self.analyse(x - 0.5)
+
+    def picture(self, y):
+        return self.synthesise(self.middle(y / 8)) + 0.5
+
+    def forward(self, x):
+        y = self.latent(x)
+        y = y + torch.rand_like(y) - 0.5 if self.training else y.round()
+        above, below = ((y + half) / self.log_scale.exp() for half in (0.5, -0.5))
+        return {"x_hat": self.picture(y), "likelihoods": {"y": above.sigmoid() - below.sigmoid()}}
+
+
+class Net(Draft):
+    def compress(self, x):
+        y = self.latent(x).round()
+        return {"strings": [[deflate(y)]], "shape": y.shape[2:], "y_hat": y, "time": time.time()}
+
+    def decompress(self, strings, shape):
+        return {"x_hat": self.picture(inflate(strings[0][0], shape))}
+
+
+class Nested(Draft):
+    def compress(self, x):
+        print("compressing")
+        torch.cuda.synchronize()
+        y = self.latent(x.cuda()).round()
+        strings = {"slices": [[[deflate(each)]] for each in y.split(4, 1)], "none": None}
+        side = {"low": y.min(), "gain": np.float32(1), "flip": False, "big": -(2**40)}
+        return {"strings": strings, "shape": {"y": list(y.shape[2:])}, "side": side, "log": self}
+
+    def decompress(self, strings, shape, **extras):
+        side = extras["side"]
+        assert (side["big"], side["low"].ndim, strings["none"]) == (-(2**40), 0, None)
+        y = torch.cat([inflate(each[0][0], shape["y"]) for each in strings["slices"]], 1)
+        return self.picture(y * side["gain"])
+
+
+class Renamed(Net):
+    def decompress(self, bitstreams, size):
+        return (super().decompress(bitstreams, size)["x_hat"],)
+
+
+class WholeDict(Net):
+    def decompress(self, coded):
+        return super().decompress(coded["strings"], coded["shape"])
+
+
+class Tuples(Draft):
+    def compress(self, x):
+        y = self.latent(x).round()
+        return deflate(y), tuple(y.shape[2:]), 0.25
+
+    def decompress(self, string, shape):
+        return self.picture(inflate(string, shape))
+
+
+class Levels(Draft):
+    def compress(self, x, quality):
+        y = (self.latent(x) * quality).round()
+        return {"strings": deflate(y), "shape": y.shape[2:]}
+
+    def decompress(self, strings, shape, quality):
+        return self.picture(inflate(strings, shape) / quality)
+
+
+class Remembering(Draft):
+    def compress(self, x):
+        self.y = self.latent(x).round()
+        return {"strings": [[b"x"]], "shape": self.y.shape[2:]}
+
+    def decompress(self, strings, shape):
+        return self.picture(self.y)
+
+
+class Noisy(Draft):
+    def latent(self, x):
+        return super().latent(x) + torch.rand(1)
+
+
+class Configured(Net):
+    def __init__(self, config):
+        super().__init__(config.width)
+
+
+class Tuned(Net):
+    def __init__(self, gain):
+        super().__init__()
+        self.gain = gain
+
+
+def deflate(y):
+    return zlib.compress(y.to(torch.int8).numpy().tobytes())
+
+
+def inflate(string, shape):
+    values = np.frombuffer(zlib.decompress(string), np.int8)
+    return torch.tensor(values).float().view(1, -1, *shape)
