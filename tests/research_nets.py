@@ -98,6 +98,12 @@ class Noisy(Draft):
         return super().latent(x) + torch.rand(1)
 
 
+class Roomy(Net):
+    def latent(self, x):
+        assert min(x.shape[2:]) > self.analyse.stride[0]
+        return super().latent(x)
+
+
 class Configured(Net):
     def __init__(self, config):
         super().__init__(config.width)

@@ -13,10 +13,12 @@ from helpers import ROOT, photo
 from public_names import public_modules
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+MODULE = r"# (\w+\.py)\n"  # Such a block is a file of the user's, which shell examples import.
 EXAMPLES = [
     pytest.param(code, id=page.name)
     for page in PAGES
     for code in re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL)
+    if not re.match(MODULE, code)
 ]
 
 
@@ -32,6 +34,7 @@ SHORTER = {
     r" --serve| --minutes \d+| --(vae-)?steps \d+": "",
     r"train saliency": r"\g<0> --steps 1 --crop 48 --batch 1",
     r"train rl-agent": r"\g<0> --steps 1 --warm-up 0 --rollout 64",
+    r"train compressai": r"\g<0> --steps 1 --crop 64 --batch 1",
     r"train patches": r"\g<0> --steps 1",
     r"train user": r"\g<0> --steps 40",
     r"train pico": r"\g<0> --steps 2 --vae-steps 1 --actions 20 --rounds 1",
@@ -76,6 +79,10 @@ def users_files(photos, digits, install, monkeypatch):
     annotate(Path("instances_val2017.json"), ["a"])
     for name in ("yolox_nano", "yolov8n-seg"):
         constant_model(Path(f"{name}.onnx"), np.zeros((84, 7)))
+    for folder, size in (("q1", 40), ("q2", 90)):
+        picodec.write_image(f"{folder}/a.png", photo(height=32, width=32) // 2 + size // 2)
+        Path(folder, "a.bin").write_bytes(bytes(size))
+    Path("sizes.csv").write_text("folder,image,bytes\nq1,a,40\nq2,a,90\n")
     Path("vtm.json").write_text('{"results": {"bpp": [0.2, 0.5, 1], "psnr": [28, 31, 35]}}')
     Path("votes.csv").write_text(
         "ref,a,b,preferred\nphotos/coffee.png,photos/chelsea.png,photos/astronaut.png,a\n"
@@ -84,6 +91,8 @@ def users_files(photos, digits, install, monkeypatch):
 
 @pytest.mark.parametrize("page", [p for p in PAGES if shell_examples(p)], ids=lambda p: p.name)
 def test_shell_examples_run(page, users_files, cli, pico_eval):
+    for code, name in re.findall(f"```python\n({MODULE}.*?)```", page.read_text(), re.DOTALL):
+        Path(name).write_text(code)
     for program, *arguments in shell_examples(page):
         outcome = (cli if program == "picodec" else pico_eval)(*arguments)
         assert outcome.status == 0, f"{shlex.join(arguments)}: {outcome.err}"

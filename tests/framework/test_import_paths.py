@@ -38,6 +38,8 @@ class Typed(picodec.Codec[Knobs]):
     step = 4
     encode, decode = Plain.encode, Plain.decode
 
+ready, typed = Plain(4), Typed(Knobs(quality=2))
+
 def error(reconstruction, original, power=1):
     return (abs(reconstruction.astype(float) - original) ** power).mean()
 
@@ -110,6 +112,13 @@ def test_a_file_never_causes_an_import(mine, cli):
     assert not (mine / "imported").exists()
     assert cli("decode", "a.pcd", "b.png", "--codec", "mine.Plain").status == 0
     assert np.array_equal(picodec.read_image("b.png"), IMAGE // 8 * 8)
+
+
+@pytest.mark.parametrize("path", ["mine.ready", "mine.typed", "mine.Typed:quality=3"])
+def test_objects_and_typed_classes_make_files_too(mine, path):
+    data = picodec.compress(IMAGE, path)
+    assert np.array_equal(picodec.decompress(data, path.partition(":")[0]), IMAGE // 4 * 4)
+    assert picodec.get_codec("mine.ready").wrapped is not picodec.get_codec("mine.ready").wrapped
 
 
 def test_results_are_tied_to_every_file_of_the_users(mine):

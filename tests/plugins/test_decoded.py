@@ -10,7 +10,7 @@ IMAGE = photo(height=20, width=40)
 @pytest.fixture
 def rival(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    picodec.write_image("rival/q1/a.png", IMAGE // 2)
+    picodec.write_image("rival/q1/a.png", IMAGE // 8 * 8)
     return tmp_path / "rival" / "q1"
 
 
@@ -18,7 +18,7 @@ def bits(name="a.jpg", **options):
     codec = picodec.get_codec("decoded:folder=rival/q1", **options)
     codec.check_names([name])
     data = codec.encode_named(IMAGE, name)
-    assert np.array_equal(codec.decode(data), IMAGE // 2)
+    assert np.array_equal(codec.decode(data), IMAGE // 8 * 8)
     return codec.rate_bits(data)
 
 
@@ -32,7 +32,7 @@ def test_the_rate_is_the_bitstreams(rival, stream):
 @pytest.mark.parametrize(
     "table",
     [
-        "image,bytes\na,100\n",
+        "image,bytes\na,100\n,100\n",
         "folder,image,bytes,psnr\nq2,a,7,30\nq1,a.png,100,31\n",
         "\ufeffFolder;Name;bpp\r\nrival\\q1\\;a.jpg;1,0\r\nother/q1;a.jpg;2\r\n",
         "file\tbits\nq1/a.png\t800\nq2/a.png\t900\n",
@@ -90,3 +90,11 @@ def test_a_rivals_folders_give_its_published_figures(shared):
         data = codec.encode_named(original, f"{row['image']}.png")
         assert codec.rate_bits(data) == 8 * int(row["bytes"])
         assert psnr(codec.decode(data), original) == pytest.approx(float(row["psnr"]), abs=0.002)
+
+
+@pytest.mark.parametrize(("picture", "doubt"), [(IMAGE, "equals"), (IMAGE + 128, "very unlike")])
+def test_a_picture_that_cannot_be_the_reconstruction_gets_a_warning(rival, picture, doubt):
+    picodec.write_image(rival / "a.png", picture)
+    (rival / "a.bin").write_bytes(b"12")
+    with pytest.warns(picodec.PicodecWarning, match=doubt):
+        picodec.get_codec("decoded:folder=rival/q1").encode_named(IMAGE, "a.png")

@@ -64,6 +64,23 @@ def test_the_stride_is_found(block, stride):
     assert psnr(through(picodec.get_codec(network)), computed(network, stride=stride)[0]) > 55
 
 
+@pytest.mark.parametrize(("block", "padded"), [(16, (48, 144)), (64, (128, 192))])
+def test_a_need_for_room_is_not_taken_for_a_larger_stride(block, padded):
+    codec = picodec.get_codec(made(nets.Roomy, block=block))
+    assert through(codec, photo(height=9, width=130)).shape == (9, 130, 3)
+    assert codec._network(codec.fingerprint).pad(torch.ones(1, 3, 9, 130)).shape[2:] == padded
+
+
+def test_code_for_an_older_compressai_imports(tmp_path, monkeypatch):
+    pytest.importorskip("compressai")
+    (tmp_path / "of_2021.py").write_text(
+        "from compressai.models.priors import GaussianConditional\n"
+        "from compressai.ops import ste_round\nfrom research_nets import Net"
+    )
+    monkeypatch.syspath_prepend(tmp_path)
+    from_file(tmp_path, made().state_dict(), "of_2021.Net").load()
+
+
 def test_a_stride_that_is_not_found_can_be_given():
     with pytest.raises(picodec.PluginError, match="add :stride=N"):
         picodec.get_codec(made(block=13)).load()

@@ -6,6 +6,7 @@ import pkgutil
 import sys
 import warnings
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cache, partial
 from importlib import metadata
@@ -182,7 +183,12 @@ def _takes_options(kind: Any) -> bool:
 
 
 def _from_target(kind: Kind, target: Any, options: Arguments) -> Any:
-    if isinstance(target, _BASES[kind]) or (kind == "codec" and is_network(target)):
+    network = kind == "codec" and is_network(target)
+    if kind == "codec" and not network:
+        # A run decodes with a second object, so that no state can pass for compression.
+        with suppress(TypeError, RuntimeError):
+            target = copy.deepcopy(target)
+    if network or isinstance(target, _BASES[kind]):
         return copy.copy(adapt(kind, target, **options.given()))
     if kind not in ADAPTERS:
         raise UsageError(f"{name_of(target)} must subclass picodec.{_BASES[kind].__name__}")

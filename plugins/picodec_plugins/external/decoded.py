@@ -3,11 +3,13 @@
 import hashlib
 import re
 import unicodedata
+import warnings
 from collections.abc import Iterable, Sequence
 from functools import cached_property
 from pathlib import Path, PurePosixPath
 from typing import Any, Literal, TypeVar
 
+import numpy as np
 import pydantic
 
 from picodec import (
@@ -16,6 +18,7 @@ from picodec import (
     ImageLike,
     InputError,
     Options,
+    PicodecWarning,
     UsageError,
     as_image,
     option,
@@ -40,6 +43,7 @@ _NOT_BITSTREAMS = (
     *(".txt", ".log", ".json", ".csv", ".tsv", ".md", ".yaml", ".yml", ".xml", ".html", ".cfg"),
     *(".yuv", ".rgb", ".y4m", ".npy", ".db", ".ini", ".xmp"),
 )
+_UNRELATED_ERROR = 255**2 / 10**1.3  # A PSNR of 13 dB.
 T = TypeVar("T")
 
 
@@ -102,7 +106,17 @@ class Decoded(Codec[DecodedOptions]):
                 f"{width}x{height}; crop away any padding"
             )
         picture = to_grey(picture) if original.ndim == 2 else to_rgb(picture)
-        return pack_stand_in(self._bits(name, found, height * width), picture)
+        bits = self._bits(name, found, height * width)
+        error = np.square(picture.astype(np.float32) - original).mean()
+        if error > _UNRELATED_ERROR or (
+            error == 0 and bits < height * width and original.std() > 1
+        ):
+            likeness = "is very unlike" if error else "equals, at under 1 bpp,"
+            message = (
+                f"{self._files[found]} {likeness} the original {name}; is it the right picture?"
+            )
+            warnings.warn(message, PicodecWarning, stacklevel=2)
+        return pack_stand_in(bits, picture)
 
     def decode(self, data: bytes) -> Image:
         return stand_in_picture(data)
@@ -196,7 +210,7 @@ class Decoded(Codec[DecodedOptions]):
         if not rows:
             raise InputError(f"{table} needs a header with the columns image, and bytes or bpp")
         column = next(each for each in _IMAGE_COLUMNS if each in rows[0].header)
-        paths = [(_plain(row.text(column)), row) for row in rows]
+        paths = [(_plain(row.text(column)), row) for row in rows if row.cells.get(column)]
         if "folder" in rows[0].header:
             paths = [(f"{_plain(row.text('folder'))}/{name}", row) for name, row in paths]
         # The longest end of the folder's path that the table uses, as in rival/q1 or q1.

@@ -32,7 +32,7 @@ class Network:
         self.module, self.name, self.stride = module, name, USUAL_STRIDE
         self.device = next((each.device for each in module.parameters()), torch.device("cpu"))
         self.codes = all(hasattr(module, method) for method in ("compress", "decompress"))
-        self.estimates = True
+        self.estimates, self._smallest = True, 0
         self._dropped: set[str] = set()
         self._arguments: dict[str, dict[str, Any]] = {}
         for method in (each for each in _METHODS if hasattr(module, each)):
@@ -43,8 +43,8 @@ class Network:
             raise UsageError(f"neither compressai nor {name} has an option '{unknown}'")
 
     def pad(self, batch: Tensor) -> Tensor:
-        padding = 0, -batch.shape[3] % self.stride, 0, -batch.shape[2] % self.stride
-        return functional.pad(batch.to(self.device), padding, mode="replicate").contiguous()
+        down, right = (max(-side % self.stride, self._smallest - side) for side in batch.shape[2:])
+        return functional.pad(batch.to(self.device), (0, right, 0, down), "replicate").contiguous()
 
     def call(self, method: str, *inputs: Any, module: Any = None) -> Any:
         """One of the three methods, of this module or a copy, with the options that it names."""
@@ -136,6 +136,21 @@ class Network:
             )
         self.find_stride(real, stride)
         self._check_estimate(real)
+        if not stride:
+            self._find_smallest_side()
+
+    def _find_smallest_side(self) -> None:
+        """Attention windows and mirrored borders need room, which is not the same as a stride."""
+        if self.stride in (128, 256) and self._takes(3 * self.stride // 2):
+            self.stride, self._smallest = self.stride // 2, self.stride
+        elif self.stride < USUAL_STRIDE and self.estimates and not self._takes(self.stride):
+            self._smallest = 3 * self.stride
+
+    def _takes(self, side: int) -> bool:
+        batch = torch.full((1, 3, side, side), 0.5, device=self.device)
+        with suppress(Exception):
+            return self._picture(self.call("forward", batch), "forward").shape == batch.shape
+        return False
 
     @torch.no_grad()
     def find_stride(self, real: bool, stride: int | None) -> None:

@@ -1,6 +1,5 @@
 """What published code takes for granted: a GPU, the terminal, and CompressAI as it once was."""
 
-import importlib.util
 import sys
 import warnings
 from collections.abc import Iterator
@@ -11,8 +10,6 @@ import torch
 
 from picodec import PicodecWarning, PluginError
 from picodec.toolkit import import_object
-
-_RENAMED = {"ste_round": "quantize_ste"}
 
 
 @contextmanager
@@ -38,9 +35,11 @@ def import_network(path: str) -> Any:
         try:
             return import_object(path)
         except PluginError as error:
-            if not any(old in str(error) for old in _RENAMED):
+            if "from 'compressai." not in str(error):
                 raise
-        operations = importlib.import_module("compressai.ops")
-        for old, new in _RENAMED.items():
-            setattr(operations, old, getattr(operations, new))
+        from compressai import ops
+        from compressai.models import google, priors
+
+        ops.ste_round = ops.ops.ste_round = ops.quantize_ste
+        vars(priors).update({name: v for name, v in vars(google).items() if name[0] != "_"})
         return import_object(path)
