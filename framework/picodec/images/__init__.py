@@ -3,7 +3,7 @@
 import io
 import os
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
@@ -13,8 +13,10 @@ import PIL.Image
 from PIL import ExifTags, ImageOps
 
 from picodec.arrays import Image, ImageLike, check_image, check_size, max_pixels, too_large
-from picodec.errors import InputError, PicodecError, PicodecWarning, UsageError, describe
-from picodec.images.colour import from_code_points, over_white, to_srgb
+from picodec.errors import InputError, PicodecWarning, UsageError, describe
+from picodec.images.codepoints import header_facts
+from picodec.images.colour import changes_primaries, from_code_points, over_white, to_srgb
+from picodec.images.depth import to_eight_bits
 from picodec.images.jxlheader import claimed_size
 from picodec.system.files import PathLike, atomic_output
 from picodec.system.threads import thread_count
@@ -22,30 +24,60 @@ from picodec.system.threads import thread_count
 IMAGE_SUFFIXES = (
     *(".png", ".apng", ".jpg", ".jpeg", ".jpe", ".jfif", ".webp", ".avif", ".heic", ".heif"),
     *(".jxl", ".jp2", ".j2k", ".tif", ".tiff", ".bmp", ".gif", ".ppm", ".pgm", ".pbm", ".pnm"),
+    ".bpg",
 )
 LOSSLESS_SUFFIXES = (".png", ".tif", ".tiff", ".bmp", ".ppm", ".pgm", ".pnm", ".webp")
 _GREY_MODES = ("1", "L", "LA", "La", "I", "F")
+OTHER_READERS: list[Callable[[bytes], Image | None]] = []
+"""For formats that only a codec reads. Each returns None for a file that is not its own."""
 
 
-def read_image(path: PathLike) -> Image:
-    """The picture as a viewer shows it: upright, opaque, 8-bit, and sRGB or grey."""
-    return decode_image(Path(path).read_bytes(), os.fspath(path))[0]
+def read_image(path: PathLike, bit_depth: int | None = None) -> Image:
+    """The picture as a viewer shows it: upright, opaque, 8-bit, and sRGB or grey.
+
+    `bit_depth` says how many bits of a 16-bit file are in use, such as 12. It leaves others alone.
+    """
+    return decode_image(Path(path).read_bytes(), os.fspath(path), bit_depth)[0]
 
 
-def decode_image(data: bytes, name: str) -> tuple[Image, int]:
+def decode_image(data: bytes, name: str, bit_depth: int | None = None) -> tuple[Image, int]:
     """The picture in a file's bytes, and the EXIF orientation that was applied to it."""
+    if bit_depth is not None and bit_depth not in range(1, 17):
+        raise UsageError(f"the bit depth must be from 1 to 16, not {bit_depth}")
+    with reading(name):
+        try:
+            with open_image(data) as opened:
+                if opened.info.get("default_image"):  # An APNG's still picture, for old viewers.
+                    opened.seek(1)
+                orientation = opened.getexif().get(ExifTags.Base.Orientation, 1)
+                picture = _displayed(opened, name, data, bit_depth)
+                return picture, orientation if orientation in range(1, 9) else 1
+        except PIL.UnidentifiedImageError:
+            for reader in OTHER_READERS:
+                if (decoded := reader(data)) is not None:
+                    return decoded, 1
+            raise
+
+
+@contextmanager
+def reading(name: str) -> Iterator[None]:
+    """Turns whatever a decoder raises into one line that names the file."""
     try:
-        with open_image(data) as opened:
-            if opened.info.get("default_image"):  # An APNG's still picture, for old viewers.
-                opened.seek(1)
-            orientation = opened.getexif().get(ExifTags.Base.Orientation, 1)
-            return displayed(opened, name), orientation if orientation in range(1, 9) else 1
+        yield
     except PIL.UnidentifiedImageError as error:
         raise InputError(f"{name} is not an image, or not in a known format") from error
     except (PicodecWarning, MemoryError):
         raise
     except Exception as error:  # Pillow's decoders raise many kinds.
         raise InputError(f"cannot read {name}: {describe(error)}") from error
+
+
+def reading_revision(path: PathLike) -> str:
+    """Empty unless the first release read other pixels from this file, whose results are stale."""
+    with Path(path).open("rb") as file:
+        start = file.read(1 << 16)
+    primaries = header_facts(start).get("nclx_profile", {}).get("color_primaries")
+    return "+primaries" if changes_primaries(primaries) else ""
 
 
 @contextmanager
@@ -64,6 +96,8 @@ def open_image(data: bytes, formats: list[str] | None = None) -> Iterator[PIL.Im
             PIL.Image.open(io.BytesIO(data), formats=formats) as opened,
         ):
             check_size(opened.height, opened.width)
+            if opened.format in ("AVIF", "PNG"):
+                opened.info.update(header_facts(data).items())
             yield opened
     except PIL.Image.DecompressionBombError as error:
         raise too_large("the image") from error
@@ -118,31 +152,20 @@ def find_images(path: PathLike) -> list[Path]:
 
 def displayed(picture: PIL.Image.Image, name: str) -> Image:
     """An open Pillow image as `read_image` would return it. `name` is for warnings."""
-    profile = picture.info.get("icc_profile")
-    codes = {} if profile else picture.info.get("nclx_profile") or {}
-    twelve_bits = getattr(picture, "tag_v2", {}).get(ExifTags.Base.BitsPerSample) == (12,)
+    return _displayed(picture, name, b"", None)
+
+
+def _displayed(picture: PIL.Image.Image, name: str, data: bytes, bit_depth: int | None) -> Image:
+    profile, codes = picture.info.get("icc_profile"), picture.info.get("nclx_profile") or {}
+    picture = to_eight_bits(picture, data, name, bit_depth)
     if picture.getexif().get(ExifTags.Base.Orientation, 1) != 1:
         picture = ImageOps.exif_transpose(picture)
-    if picture.mode.startswith(("I", "F")):
-        picture = _to_eight_bits(picture, 4095 if twelve_bits else 65535)
     mode = "L" if picture.mode in _GREY_MODES else "CMYK" if picture.mode == "CMYK" else "RGB"
     if transparent := picture.has_transparency_data:
         picture = picture.convert("RGBA")
     colour = to_srgb(picture if picture.mode == mode else picture.convert(mode), profile, name)
-    colour = from_code_points(colour, codes, name)
+    colour = from_code_points(colour, codes, profile, name)
     return over_white(colour, np.array(picture.getchannel("A")), name) if transparent else colour
-
-
-def _to_eight_bits(picture: PIL.Image.Image, peak: int) -> PIL.Image.Image:
-    """Pillow's own conversion of deep grey pictures clips at 255."""
-    values = np.asarray(picture)
-    if not np.isfinite(values).all() or values.min() < 0:
-        raise PicodecError("it holds negative or non-finite samples; save it as 8 or 16 bits")
-    white = max(1.0 if picture.mode == "F" else peak, float(values.max()))
-    grey = PIL.Image.fromarray(np.rint(values * (255 / white)).astype(np.uint8))
-    if "transparency" in picture.info:
-        grey.putalpha(PIL.Image.fromarray(values != picture.info["transparency"]))
-    return grey
 
 
 @cache

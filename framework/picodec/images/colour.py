@@ -13,10 +13,13 @@ from picodec.arrays import Image
 from picodec.errors import PicodecWarning
 
 _PROFILE_SPACES = {"L": "GRAY", "RGB": "RGB", "CMYK": "CMYK"}
-# The code points of ITU-T H.273, by which a HEIC file may name its colours without a profile.
+# The code points of ITU-T H.273, by which a file may name its colours without a profile.
 _BT709, _HIGH_DYNAMIC_RANGE = 1, (16, 18)
+_LINEAR_OR_LOGARITHMIC, _OTHER_WHITES = (8, 9, 10, 17), (4, 8, 10, 11)
 _PRIMARIES = {
     _BT709: ((0.64, 0.33), (0.30, 0.60), (0.15, 0.06)),
+    5: ((0.64, 0.33), (0.29, 0.60), (0.15, 0.06)),
+    **dict.fromkeys((6, 7), ((0.63, 0.34), (0.31, 0.595), (0.155, 0.07))),
     9: ((0.708, 0.292), (0.170, 0.797), (0.131, 0.046)),
     12: ((0.68, 0.32), (0.265, 0.69), (0.15, 0.06)),
 }
@@ -59,12 +62,24 @@ def _only_rounds(transform: ImageCms.ImageCmsTransform) -> bool:
     return bool(np.abs(change).mean() < 0.5)
 
 
-def from_code_points(image: Image, codes: Mapping[str, Any], name: str) -> Image:
-    if codes.get("transfer_characteristics") in _HIGH_DYNAMIC_RANGE:
+def changes_primaries(primaries: int | None) -> bool:
+    return primaries != _BT709 and primaries in _PRIMARIES
+
+
+def from_code_points(
+    image: Image, codes: Mapping[str, Any], profile: bytes | None, name: str
+) -> Image:
+    """Convert from the primaries that a file names, unless its profile has been applied."""
+    primaries: Any = codes.get("color_primaries")
+    transfer = codes.get("transfer_characteristics")
+    tagged = (profile or b"").partition(b"cicp\0\0\0\0")[2][1:2]
+    if {transfer, *tagged} & set(_HIGH_DYNAMIC_RANGE):
         message = f"{name} has a high dynamic range, which is not tone-mapped; it will look flat"
         warnings.warn(message, PicodecWarning, stacklevel=3)
-    primaries = codes.get("color_primaries")
-    if image.ndim == 2 or primaries == _BT709 or primaries not in _PRIMARIES:
+    elif not profile and (transfer in _LINEAR_OR_LOGARITHMIC or primaries in _OTHER_WHITES):
+        message = f"{name} names a colour space that is not converted; save it as sRGB"
+        warnings.warn(message, PicodecWarning, stacklevel=3)
+    if profile or image.ndim == 2 or not changes_primaries(primaries):
         return image
     matrix = np.linalg.solve(_to_xyz(_BT709), _to_xyz(primaries)).astype(np.float32)
     levels = np.arange(256) / 255
