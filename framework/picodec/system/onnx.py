@@ -1,16 +1,21 @@
 """ONNX models, run within this process's share of the cores."""
 
+import os
 from pathlib import Path
 from typing import Any
 
 from picodec.errors import InputError, describe
 from picodec.system.threads import thread_count
 
+# ONNX Runtime's telemetry starts as it is imported, even by a plugin, and stores a device id.
+os.environ["ORT_DISABLE_TELEMETRY"] = "1"
+
 
 def open_onnx(path: Path, device: str = "cpu") -> Any:
     """Uses CUDA if asked and onnxruntime-gpu is installed, and else the CPU."""
     import onnxruntime
 
+    onnxruntime.disable_telemetry_events()
     settings = onnxruntime.SessionOptions()
     settings.intra_op_num_threads, settings.log_severity_level = thread_count(), 3
     # Spinning threads would take the cores from the torch work that follows.
