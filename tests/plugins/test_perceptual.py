@@ -5,10 +5,12 @@ from torch.nn import functional
 
 import picodec
 from helpers import photo, read_csv, through
+from picodec.datasets import Opinions, read_judgements
 from picodec.learned.losses import weighted_losses
 from picodec.learned.tensors import to_batch
+from picodec_plugins.perceptual.balance import Parts, best_gain, harmless_gains, leave_one_out
 
-LOSSES = ["mse", "ms-ssim", "lpips", "deep-perceptual"]
+LOSSES = ["mse", "ms-ssim", "lpips", "deep-perceptual", "deep-perceptual:version=2", "dists"]
 ORIGINAL = to_batch(photo(height=96, width=192))
 CODED = to_batch(through("jpeg:quality=10", photo(height=96, width=192)))
 
@@ -113,3 +115,35 @@ def test_tid2013_is_ranked_no_worse_than_by_lpips(shared, pico_eval, tmp_path):
     pico_eval("agreement", scores, "--metric=deep-perceptual", "--metric=lpips", "--out", tmp_path)
     ours, lpips = (float(row["spearman"]) for row in read_csv(tmp_path / "agreement.csv"))
     assert ours >= lpips > 0.9
+
+
+def test_the_second_model_minds_lost_texture_more_than_the_first():
+    """A grain that is drawn anew has twice the squared error of one that is smoothed away."""
+    grain, other = np.random.default_rng(0).normal(128, 25, (2, 64, 64)).astype(np.uint8)
+    flat = np.full_like(grain, 128)
+    first, second = (picodec.get_evaluator(f"deep-perceptual{v}") for v in (":version=1", ""))
+    ratios = [metric.score(flat, grain) / metric.score(other, grain) for metric in (first, second)]
+    assert ratios[1] > max(1, 2 * ratios[0])
+    assert (
+        first.fingerprint == picodec.get_loss("deep-perceptual").fingerprint != second.fingerprint
+    )
+
+
+def test_the_texture_gain_suits_the_scores_and_spares_the_votes(votes):
+    judged = read_judgements(votes)
+    pairs = len(judged.pairs)
+    detail, texture = torch.ones(pairs), torch.ones(pairs)
+    detail[judged.b], texture[judged.a] = 1.1, 2
+    gains = harmless_gains(judged, Parts(detail, texture))
+    assert [gain * 1.5**2 for gain in gains] == pytest.approx([0, 0.005, 0.01, 0.02])
+    opinions = Opinions(judged.pairs, np.arange(pairs), -np.arange(pairs) * 1.0)
+    rated = Parts(1 + torch.arange(pairs) % 3, 1.0 + torch.arange(pairs))
+    assert best_gain(opinions, rated, [0, gains[-1]]) == gains[-1]
+    assert opinions.correlations(-leave_one_out(opinions, rated, gains))[0] > 0.9
+
+
+def test_training_takes_opinion_scores(cli, votes, tmp_path):
+    rows = [f"{n}.png,{n}0{s}.png,{ord(s)},{n}" for n in ("coffee", "chelsea") for s in "ab"]
+    (tmp_path / "scores.csv").write_text("\n".join(["ref,dist,dmos,group", *rows]))
+    flags = "--scores", tmp_path / "scores.csv", "--folds=2", "--out", tmp_path / "m.safetensors"
+    assert "leaving one picture out: 1.000" in cli("train", "perceptual", votes, *flags).out

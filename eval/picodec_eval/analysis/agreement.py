@@ -2,15 +2,15 @@
 
 import itertools
 import math
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import NDArray
 
 from picodec import PicodecError, UsageError, read_image
-from picodec.datasets.bootstrap import draw_counts, estimate, resampled_share
+from picodec.datasets.bootstrap import estimate, resampled_share
 from picodec.datasets.votes import Floats, Judged, Opinions, Votes, read_distorted
 from picodec.errors import describe
 from picodec.system.files import file_digest
@@ -18,6 +18,8 @@ from picodec.system.tables import write_table
 from picodec.system.terminal import progress
 from picodec_eval.run.jobs import scorer
 from picodec_eval.run.plan import Measure
+
+_SUBSET_COLUMNS = ["metric", "subset", "votes", "agreement", "low", "high"]
 
 
 @dataclass
@@ -48,7 +50,8 @@ def score_pairs(judged: Judged, measures: Sequence[Measure], device: str) -> lis
         for reference, distorted in judged.by_reference():
             original, digests = read_image(reference), [file_digest(path) for path in distorted]
             paths = dict(zip(digests, distorted, strict=True))
-            pictures = {digest: read_distorted(path, original) for digest, path in paths.items()}
+            pictures = {k: judged.scaled(read_distorted(p, original)) for k, p in paths.items()}
+            original = judged.scaled(original)
             for index, (evaluator, scores) in enumerate(zip(evaluators, found, strict=True)):
                 if not scores.error:
                     try:
@@ -82,6 +85,7 @@ def agreement_sheets(judged: Votes | Opinions, found: list[Scores]) -> dict[str,
         note = scores.error or (seen if scores.trained_on else "")
         if isinstance(judged, Votes) and judged.simulated:
             note = f"{judged.simulated} votes are simulated; {note}".removesuffix("; ")
+        note = "; ".join(filter(None, [note, _method(judged)]))
         kendall = [_kendall(judged, scores)] if isinstance(judged, Opinions) else []
         rows.append([scores.name, count, *figures, *kendall, note])
     figure = (
@@ -99,7 +103,32 @@ def agreement_sheets(judged: Votes | Opinions, found: list[Scores]) -> dict[str,
     }
     if isinstance(judged, Votes) and (judged.counts > 1).any():
         sheets["ceiling"] = _ceiling(judged, [scores for scores in found if not scores.error])
+    if isinstance(judged, Votes) and judged.subsets:
+        sheets["subsets"] = _subsets(judged, [scores for scores in found if not scores.error])
     return sheets
+
+
+def _method(judged: Votes | Opinions) -> str:
+    steps = [f"at {judged.side} pixels"] if judged.side else []
+    if isinstance(judged, Votes) and judged.subsets:
+        steps.append(f"mean of {len(judged.subsets)} subsets")
+    if isinstance(judged, Opinions) and judged.group is not None:
+        steps.append(f"mean within {judged.group.max() + 1} groups")
+    return ", ".join(steps)
+
+
+def _subsets(votes: Votes, found: list[Scores]) -> Sheet:
+    rows: list[list[object]] = [
+        [
+            scores.name,
+            name,
+            round(votes.counts[asked].sum()),
+            *vars(estimate(_share(votes, scores.goodness, asked))).values(),
+        ]
+        for scores in found
+        for name, asked in votes.subsets.items()
+    ]
+    return Sheet(_SUBSET_COLUMNS, rows)
 
 
 def write_sheets(folder: Path, sheets: dict[str, Sheet]) -> None:
@@ -107,6 +136,9 @@ def write_sheets(folder: Path, sheets: dict[str, Sheet]) -> None:
         write_table(folder / f"{name}.csv", sheet.header, sheet.rows)
     if "ceiling" not in sheets:
         (folder / "ceiling.csv").unlink(missing_ok=True)
+    stale, header = folder / "subsets.csv", ",".join(_SUBSET_COLUMNS).encode()
+    if "subsets" not in sheets and stale.is_file() and header in stale.read_bytes()[:60]:
+        stale.unlink()
 
 
 def _ceiling(votes: Votes, found: list[Scores]) -> Sheet:
@@ -130,17 +162,17 @@ def _ceiling(votes: Votes, found: list[Scores]) -> Sheet:
 
 
 def _replicates(judged: Votes | Opinions, goodness: Floats) -> Floats:
-    if isinstance(judged, Votes):
-        return resampled_share(judged.predicted(goodness), judged.counts, judged.picture)
-    from scipy.stats import spearmanr
+    if isinstance(judged, Opinions):
+        return judged.correlations(goodness)
+    parts = judged.subsets.values() or [judged.counts >= 0]
+    shares = np.broadcast_arrays(*(_share(judged, goodness, asked) for asked in parts))
+    return np.asarray(np.mean(shares, axis=0))
 
-    picture, rows = judged.picture_of_pair[judged.pair], np.arange(len(judged.pair))
-    draws = (rows.repeat(counts[picture]) for counts in draw_counts(len(judged.references)))
-    with warnings.catch_warnings(action="ignore"):  # Constant scores have no correlation: NaN.
-        return np.array([spearmanr(goodness[judged.pair[d]], judged.score[d])[0] for d in draws])
+
+def _share(votes: Votes, goodness: Floats, asked: NDArray[np.bool_]) -> Floats:
+    hits = votes.predicted(goodness)
+    return resampled_share(hits[asked], votes.counts[asked], votes.picture[asked])
 
 
 def _kendall(opinions: Opinions, scores: Scores) -> float:
-    from scipy.stats import kendalltau
-
-    return float(kendalltau(scores.goodness[opinions.pair], opinions.score)[0])
+    return math.nan if scores.error else float(opinions.correlations(scores.goodness, True)[0])

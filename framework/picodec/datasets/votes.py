@@ -1,20 +1,23 @@
 """People's judgements of pictures, read from our CSVs and from the BAPPS and CLIC layouts."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 
 import numpy as np
+import PIL.Image
 from numpy.typing import NDArray
 
 from picodec.arrays import Image, to_grey, to_rgb
+from picodec.datasets.bootstrap import draw_counts
 from picodec.errors import InputError, describe
 from picodec.images import read_image
 from picodec.system.tables import Row, read_headless_table, read_table
 
 VOTE_COLUMNS = ("ref", "a", "b", "preferred")
 OPINION_COLUMNS = ("mos", "dmos")
+BAPPS_SIDE = 64
 Floats = NDArray[np.float64]
 Indices = NDArray[np.intp]
 
@@ -24,6 +27,16 @@ class Judged:
     """The distinct (reference, distorted) pairs, sorted so that each reference is read once."""
 
     pairs: list[tuple[Path, Path]]
+    side: int | None = field(default=None, kw_only=True)
+    """The shorter side at which the set's authors score its pictures, if not their own."""
+
+    def scaled(self, image: Image) -> Image:
+        """A picture of this set at the size at which it is scored."""
+        if self.side is None:
+            return image
+        height, width = (length * self.side // min(image.shape[:2]) for length in image.shape[:2])
+        picture = PIL.Image.fromarray(image)
+        return np.array(picture.resize((width, height), PIL.Image.Resampling.BILINEAR))
 
     @cached_property
     def references(self) -> list[Path]:
@@ -54,6 +67,8 @@ class Votes(Judged):
     for_b: Floats
     simulated: int = 0
     """How many of the votes came from scripts."""
+    subsets: dict[str, NDArray[np.bool_]] = field(default_factory=dict)
+    """The questions of each part that is scored by itself, if there are several."""
 
     @property
     def picture(self) -> Indices:
@@ -77,6 +92,39 @@ class Opinions(Judged):
 
     pair: Indices
     score: Floats
+    group: Indices | None = None
+    """Each score's group, if scores compare only within one."""
+
+    def correlations(self, goodness: Floats, kendall: bool = False) -> Floats:
+        """Spearman's or Kendall's correlation with a score for each pair, in each resample.
+
+        The resamples are of pictures, and the first is the set itself. With groups, each figure
+        is the mean of the correlations within them.
+        """
+        picture, values = self.picture_of_pair[self.pair], goodness[self.pair]
+        counts = draw_counts(len(self.references))[: 1 if kendall else None]
+        groups = np.zeros_like(self.pair) if self.group is None else self.group
+        totals, weights = np.zeros(len(counts)), np.zeros(len(counts))
+        for rows in (np.flatnonzero(groups == group) for group in np.unique(groups)):
+            drawn = counts[:, picture[rows]]
+            # Repeating all of a group's rows changes its weight, but not its correlation.
+            draws = [rows] if np.ptp(picture[rows]) == 0 else [rows.repeat(row) for row in drawn]
+            found = np.array([_correlation(values[d], self.score[d], kendall) for d in draws])
+            weight = drawn.mean(1) * np.isfinite(found)
+            totals, weights = totals + weight * np.nan_to_num(found), weights + weight
+        return np.divide(totals, weights, out=np.full_like(totals, np.nan), where=weights > 0)
+
+
+def _correlation(values: Floats, scores: Floats, kendall: bool) -> float:
+    """NaN where people tell nothing apart, and 0 where only the metric does not."""
+    from scipy.stats import kendalltau, rankdata
+
+    if len(np.unique(scores)) < 2:
+        return np.nan
+    if len(np.unique(values)) < 2:
+        return 0.0
+    ranks = rankdata(values), rankdata(scores)
+    return float(kendalltau(*ranks)[0] if kendall else np.corrcoef(*ranks)[0, 1])
 
 
 _Question = tuple[Path, Path, Path, float, float]
@@ -87,7 +135,7 @@ def read_judgements(path: Path) -> Votes | Opinions:
     if path.is_dir():
         if (path / "oracle.csv").is_file():
             return read_judgements(path / "oracle.csv")
-        return _collect(list(_read_bapps(path)))
+        return _by_subset(_collect(list(_read_bapps(path))), path)
     rows = read_table(path, VOTE_COLUMNS, *(("ref", "dist", name) for name in OPINION_COLUMNS))
     if rows and set(VOTE_COLUMNS) <= set(rows[0].header):
         votes = _collect([_question(row, ("a", "b")) for row in rows])
@@ -139,6 +187,14 @@ def _read_bapps(root: Path) -> Iterator[_Question]:
             yield reference, first, second, people - for_second, for_second
 
 
+def _by_subset(votes: Votes, root: Path) -> Votes:
+    """As BAPPS's authors score it: each folder by itself, on patches scaled to 64 pixels."""
+    folders = [file.parent.parent.relative_to(root).as_posix() for file in votes.references]
+    asked = np.array(folders)[votes.picture]
+    subsets = {name: asked == name for name in sorted(set(folders))}
+    return replace(votes, side=BAPPS_SIDE, subsets=subsets if len(subsets) > 1 else {})
+
+
 def _read_share(path: Path) -> float:
     try:
         share = float(np.load(path, allow_pickle=False).item())
@@ -168,4 +224,9 @@ def _opinions(rows: list[Row]) -> Opinions:
     rated = [(row.file("ref"), row.file("dist")) for row in rows]
     number = {pair: index for index, pair in enumerate(sorted(set(rated)))}
     scores = np.array([row.number(column) for row in rows]) * (1.0 if column == "mos" else -1.0)
-    return Opinions(list(number), np.array([number[pair] for pair in rated]), scores)
+    groups = None
+    if "group" in rows[0].header:
+        groups = np.unique([row.text("group") for row in rows], return_inverse=True)[1]
+        if groups.max() + 1 == len(rows):
+            raise rows[0].wrong("no two scores share a group, so none can be compared")
+    return Opinions(list(number), np.array([number[pair] for pair in rated]), scores, groups)

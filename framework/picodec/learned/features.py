@@ -1,5 +1,6 @@
-"""Frozen ImageNet features, unit-normalised across channels, as LPIPS defines them."""
+"""Frozen ImageNet features, as LPIPS and DISTS define them."""
 
+from collections.abc import Iterator
 from functools import cache
 
 import safetensors.torch
@@ -12,7 +13,14 @@ from picodec.errors import NotApplicableError
 from picodec.learned.tensors import pick_device, weighted_mean
 from picodec.weights.imagenet import BACKBONES, LPIPS_HEADS
 
-__all__ = ["CHANNELS", "SMALLEST_SIDE", "channel_distances", "features", "lpips_heads"]
+__all__ = [
+    "CHANNELS",
+    "SMALLEST_SIDE",
+    "activations",
+    "channel_distances",
+    "features",
+    "lpips_heads",
+]
 
 # Convolutions in each of the five stages, and whether pooling comes before the stage.
 _STAGES = {
@@ -25,23 +33,40 @@ _MEAN, _DEVIATION = (0.485, 0.456, 0.406), (0.229, 0.224, 0.225)
 
 
 def features(batch: Tensor, backbone: str) -> list[Tensor]:
-    """Five maps for an `(N, 1 or 3, H, W)` batch in [0, 1]."""
+    """Five maps for an `(N, 1 or 3, H, W)` batch in [0, 1], unit-normalised across channels."""
+    # The constant inside the root keeps the gradient finite where every channel is zero.
+    return [
+        values * (values.square().sum(1, keepdim=True) + 1e-12).rsqrt()
+        for values in activations(batch, backbone)
+    ]
+
+
+def activations(batch: Tensor, backbone: str, l2_pooling: bool = False) -> Iterator[Tensor]:
+    """The five maps before normalising. DISTS pools by `l2_pooling` instead of the maximum."""
     if min(batch.shape[2:]) < SMALLEST_SIDE[backbone]:
         raise NotApplicableError(f"{backbone} needs {SMALLEST_SIDE[backbone]} pixels on each side")
     mean, deviation = (batch.new_tensor(v).view(3, 1, 1) for v in (_MEAN, _DEVIATION))
     values = (batch - mean) / deviation
-    layers, maps = iter(convolutions(backbone, str(batch.device))), []
+    layers = iter(convolutions(backbone, str(batch.device)))
     for depth, pooled in _STAGES[backbone]:
-        if pooled and backbone == "alexnet":
+        if pooled and l2_pooling:
+            values = _l2_pool(values)
+        elif pooled and backbone == "alexnet":
             values = functional.max_pool2d(values, 3, 2)
         elif pooled:  # Several times faster than torch's pooling on NNPACK's layout.
             values = torch.maximum(values[..., :-1:2, :], values[..., 1::2, :])
             values = torch.maximum(values[..., :-1:2], values[..., 1::2])
         for _ in range(depth):
             values = _convolve(values, *next(layers), backbone).relu_()
-        # The constant inside the root keeps the gradient finite where every channel is zero.
-        maps.append(values * (values.square().sum(1, keepdim=True) + 1e-12).rsqrt())
-    return maps
+        yield values
+
+
+def _l2_pool(values: Tensor) -> Tensor:
+    """The root mean square under a 3x3 Hann window."""
+    power = functional.pad(values.square(), (1, 1, 1, 1))
+    power = (power[..., :-2:2, :] + power[..., 2::2, :]).add_(power[..., 1:-1:2, :], alpha=2)
+    power = (power[..., :-2:2] + power[..., 2::2]).add_(power[..., 1:-1:2], alpha=2)
+    return (power / 16 + 1e-12).sqrt()
 
 
 def _convolve(values: Tensor, weight: Tensor, bias: Tensor, backbone: str) -> Tensor:

@@ -1,10 +1,11 @@
 """Losses: the classic ones, and a deep perceptual distance learned from people's votes."""
 
 from picodec import Plugin, hookimpl
-from picodec.weights.imagenet import BACKBONES, LPIPS_HEADS
+from picodec.weights.imagenet import BACKBONES, DISTS_WEIGHTS, LPIPS_HEADS
 from picodec_plugins.perceptual.options import (
     DeepPerceptualLossOptions,
     DeepPerceptualOptions,
+    DistsOptions,
     LpipsOptions,
 )
 
@@ -16,6 +17,8 @@ def picodec_plugins() -> list[Plugin]:
         Plugin("loss", "mse", f"{__name__}.losses:Mse", summary="mean squared error"),
         Plugin("loss", "ms-ssim", f"{__name__}.losses:MsSsim", summary="1 - MS-SSIM"),
         Plugin("loss", "lpips", f"{__name__}.losses:Lpips", LpipsOptions, "LPIPS 0.1"),
+        Plugin("loss", "dists", f"{__name__}.dists:DistsLoss", summary="DISTS"),
+        Plugin("evaluator", "dists", f"{__name__}.metric:DistsMetric", DistsOptions, "DISTS"),
         Plugin(
             "loss",
             "deep-perceptual",
@@ -39,4 +42,5 @@ def picodec_plugins() -> list[Plugin]:
         Plugin("weights", "alexnet", BACKBONES["alexnet"], summary="ImageNet AlexNet, 10 MB"),
         Plugin("weights", "vgg16", BACKBONES["vgg16"], summary="ImageNet VGG16, 59 MB"),
         Plugin("weights", "lpips", LPIPS_HEADS, summary="LPIPS 0.1's linear heads, 11 kB"),
+        Plugin("weights", "dists", DISTS_WEIGHTS, summary="DISTS's channel weights, 12 kB"),
     ]

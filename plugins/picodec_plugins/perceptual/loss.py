@@ -1,5 +1,6 @@
 """`deep-perceptual` as a loss."""
 
+from dataclasses import replace
 from functools import cached_property
 
 from torch import Tensor
@@ -22,7 +23,7 @@ class DeepPerceptualLoss(Loss[DeepPerceptualLossOptions]):
     def _distance(self) -> Distance:
         distance = Distance.load(self.options.model_file)
         distance.gains[:-TERMS] *= self.options.deep_gain
-        return distance
+        return replace(distance, texture_gain=distance.texture_gain * self.options.deep_gain)
 
     def __call__(
         self, reconstruction: Tensor, original: Tensor, weight: Tensor | None = None

@@ -1,13 +1,17 @@
-"""`deep-perceptual` as a metric."""
+"""`deep-perceptual` and `dists` as metrics."""
 
 import math
 from collections.abc import Callable
 from functools import cached_property
 from typing import TYPE_CHECKING
 
+import numpy as np
+import PIL.Image
+
 from picodec import Image, PreparedEvaluator
 from picodec.toolkit import fingerprint
-from picodec_plugins.perceptual.options import DeepPerceptualOptions
+from picodec.weights.imagenet import DISTS_WEIGHTS, FILE
+from picodec_plugins.perceptual.options import DeepPerceptualOptions, DistsOptions
 
 if TYPE_CHECKING:
     from picodec_plugins.perceptual.model import Distance
@@ -41,3 +45,32 @@ class DeepPerceptualMetric(PreparedEvaluator[DeepPerceptualOptions]):
         from picodec_plugins.perceptual.model import Distance
 
         return Distance.load(self.options.model_file)
+
+
+class DistsMetric(PreparedEvaluator[DistsOptions]):
+    higher_is_better = False
+    value_range = (0, 1)
+
+    @property
+    def column(self) -> str:
+        return f"dists:side={self.options.side}" if self.options.side else "dists"
+
+    @property
+    def fingerprint(self) -> str:
+        return DISTS_WEIGHTS.pins[FILE][:16]
+
+    def prepare(self, original: Image) -> Callable[[Image], float]:
+        from picodec.learned import to_batch
+        from picodec_plugins.perceptual.dists import dists, stages
+
+        reference = list(stages(to_batch(self._scaled(original), self.device)))
+        return lambda picture: float(
+            dists(stages(to_batch(self._scaled(picture), self.device)), reference)
+        )
+
+    def _scaled(self, image: Image) -> Image:
+        side, shorter = self.options.side, min(image.shape[:2])
+        if side is None or shorter <= side:
+            return image
+        size = image.shape[1] * side // shorter, image.shape[0] * side // shorter
+        return np.array(PIL.Image.fromarray(image).resize(size, PIL.Image.Resampling.BILINEAR))

@@ -1,5 +1,6 @@
 import shutil
 
+import numpy as np
 import pytest
 
 import picodec
@@ -66,3 +67,34 @@ def test_a_metric_that_cannot_score_spares_the_others(agreement):
     assert outcome.status == 1
     assert [row["agreement"] for row in sheets["agreement"]] == ["", "1"]
     assert "176 pixels" in sheets["agreement"][0]["note"]
+
+
+def test_grouped_scores_compare_only_within_their_group(agreement):
+    scores = {"coffee": (1, 2, 3), "chelsea": (70, 90, 80)}
+    rows = [
+        f"{name}.png,{name}{quality}.png,{score},{name} é"
+        for name in scores
+        for quality, score in zip((5, 30, 90), scores[name], strict=True)
+    ]
+    (row,) = agreement("ref,dist,mos,Group", rows, "psnr")[1]["agreement"]
+    assert [row[key] for key in ("spearman", "low", "high")] == ["0.75", "0.5", "1"]
+    assert (float(row["kendall"]), row["note"]) == (
+        pytest.approx(2 / 3, 1e-3),
+        "mean within 2 groups",
+    )
+
+
+def test_bapps_is_scored_at_64_pixels_and_by_subset(pico_eval, faulty, tmp_path):
+    image = photo(height=128, width=128)
+    for subset, shares in {"cnn": [0.2], "color": [1, 1, 0.4]}.items():
+        folder = tmp_path / "val" / subset
+        (folder / "judge").mkdir(parents=True)
+        for index, share in enumerate(shares):
+            for part, picture in {"ref": image, "p0": image // 2, "p1": image | 1}.items():
+                picodec.write_image(folder / part / f"{index}.png", picture)
+            np.save(folder / "judge" / f"{index}.npy", np.array([share], np.float32))
+    assert pico_eval("agreement", tmp_path / "val", "--metric=gap", "--out", tmp_path).status == 0
+    assert {call for call in faulty() if "prepare" in call} == {"prepare 64"}
+    subsets = {row["subset"]: row["agreement"] for row in read_csv(tmp_path / "subsets.csv")}
+    assert subsets == {"cnn": "0.2", "color": "0.8"}
+    assert read_csv(tmp_path / "agreement.csv")[0]["agreement"] == "0.5"
