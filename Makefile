@@ -6,7 +6,7 @@ SKIPPED_UNDER_NUMPY2 := external or compressai or cluster or runner or conform o
 	or tid2013 or known or chromium or different_tasks or tiny_game or killed or mnist or pip_installed \
 	or shell_examples or wheel or 4k or full_disk or little_memory
 
-.PHONY: demo test lint fuzz
+.PHONY: demo test lint fuzz oldest
 
 demo: $(VENV)/demo.installed
 	$(BIN)/python examples/demo.py
@@ -19,6 +19,18 @@ test: lint $(VENV)/numpy2
 
 fuzz: $(VENV)/dev.installed
 	$(PYTEST) --hypothesis-profile fuzz -m hypothesis
+
+# The tests in a second environment, with every dependency at its lower bound.
+oldest: $(VENV)/oldest/installed
+	$(VENV)/oldest/bin/picodec fetch
+	$(VENV)/oldest/bin/pytest --numprocesses auto --maxprocesses 4
+
+$(VENV)/oldest/installed: pyproject.toml
+	$(PYTHON) -m venv --clear $(@D)
+	sed -n '/^dependencies/,/^dev = /p' pyproject.toml | grep -o '"[^"]*>=[^"]*"' \
+		| sed 's/"//g; s/\[.*\]//; s/>=/==/' > $(@D)/bounds.txt
+	$(@D)/bin/python -m pip install --quiet --no-compile --constraint $(@D)/bounds.txt --editable '.[dev]'
+	touch $@
 
 lint: $(VENV)/dev.installed
 	$(BIN)/ruff check .

@@ -16,7 +16,7 @@ HIDE_EXTRAS = """
 import sys
 sys.modules |= dict.fromkeys(
     "compressai torchvision dask distributed gymnasium ale_py Box2D cv2 pygame stable_baselines3 "
-    "fastapi uvicorn skimage lpips torchmetrics onnx".split()
+    "fastapi uvicorn skimage lpips onnx torch_fidelity imageio_ffmpeg ajpegli".split()
 )
 """
 

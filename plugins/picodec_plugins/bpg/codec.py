@@ -5,11 +5,13 @@ from typing import Literal
 
 import numpy as np
 
-from picodec import Codec, Image, ImageLike, Options, as_image, knob, option
+from picodec import Codec, Image, ImageLike, InputError, Options, as_image, knob, option
 from picodec_plugins.bpg import colour, hevc
 from picodec_plugins.bpg.fileformat import MAGIC, BpgFile, ColourSpace, PixelFormat
 
 _LAYOUTS = {444: PixelFormat.YUV444, 422: PixelFormat.YUV422, 420: PixelFormat.YUV420}
+# FFmpeg's limit, in which each side counts with its padding and a margin.
+MOST_PIXELS, _MARGIN = 2**28 - 1, 192
 
 
 class BpgOptions(Options):
@@ -22,7 +24,16 @@ class BpgOptions(Options):
 
 
 class Bpg(Codec[BpgOptions]):
-    signatures = (MAGIC,)
+    signatures, suffixes = (MAGIC,), (".bpg",)
+
+    @property
+    def caveat(self) -> str:
+        options = self.options
+        if options.lossless or (
+            options.chroma == 444 and options.preset in ("veryslow", "placebo")
+        ):
+            return ""
+        return "bpg runs below its strong setting, which is bpg:chroma=444:preset=veryslow"
 
     @property
     def version(self) -> str:
@@ -36,6 +47,11 @@ class Bpg(Codec[BpgOptions]):
 
         pixels, options = as_image(image), self.options
         height, width = pixels.shape[:2]
+        if (height + _MARGIN) * (width + _MARGIN) > MOST_PIXELS:
+            raise InputError(
+                f"bpg cannot code a {width}x{height} image: its limit is {MOST_PIXELS:,} pixels, "
+                f"with {_MARGIN} added to each side; cut it into tiles"
+            )
         layout, space = _LAYOUTS[options.chroma], ColourSpace.BT601
         if pixels.ndim == 2:
             layout = PixelFormat.GREY

@@ -5,7 +5,7 @@ from fractions import Fraction
 import av
 import numpy as np
 
-from picodec import DecodeError, Image
+from picodec import DecodeError, Image, InputError
 from picodec.toolkit import thread_count
 from picodec_plugins.bpg.colour import Plane
 from picodec_plugins.bpg.hevc import START_CODE, split_units
@@ -24,8 +24,14 @@ def encode_picture(planes: list[Image], chroma: int, preset: str, settings: str)
     encoder.time_base, encoder.framerate = Fraction(1, 25), Fraction(25)
     # As bpgenc sets it. A pool, even of one thread, keeps the bytes the same on every machine.
     fixed = f"keyint=1:rect=1:amp=1:info=0:log-level=none:frame-threads=1:pools={thread_count()}"
+    # A long, thin picture fits no HEVC level, and a BPG file names none.
+    fixed += ":allow-non-conformance=1"
     encoder.options = {"preset": preset, "tune": "ssim", "x265-params": f"{fixed}:{settings}"}
-    return split_units(b"".join(map(bytes, [*encoder.encode(frame), *encoder.encode(None)])))
+    try:
+        packets = [*encoder.encode(frame), *encoder.encode(None)]
+    except av.FFmpegError as error:
+        raise InputError(f"x265 refuses a {width}x{height} picture; cut it into tiles") from error
+    return split_units(b"".join(map(bytes, packets)))
 
 
 def decode_picture(units: list[bytes]) -> list[Plane]:

@@ -2,7 +2,7 @@
 
 import io
 from abc import abstractmethod
-from importlib import metadata
+from importlib import import_module, metadata
 from typing import Any, ClassVar, Literal
 
 import numpy as np
@@ -27,6 +27,8 @@ from picodec.toolkit import describe, displayed, open_image, register_formats, t
 class PillowCodec(Codec[OptionsT]):
     file_format: ClassVar[str]
     library: ClassVar[str]
+    largest_side: ClassVar[int] = 2**30
+    most_pixels: ClassVar[int] = 2**40
 
     @abstractmethod
     def settings(self, image: Image) -> dict[str, Any]:
@@ -41,14 +43,23 @@ class PillowCodec(Codec[OptionsT]):
 
     def encode(self, image: ImageLike) -> bytes:
         self.load()
-        pixels, file = as_image(image), io.BytesIO()
+        pixels = as_image(image)
+        height, width = pixels.shape[:2]
+        refusal = f"{self.name} cannot code a {width}x{height} image"
+        for size, limit, unit in [
+            (max(height, width), self.largest_side, "pixels a side"),
+            (height * width, self.most_pixels, "pixels"),
+        ]:
+            if size > limit:
+                raise InputError(f"{refusal}: its limit is {limit:,} {unit}; cut it into tiles")
         try:
-            PIL.Image.fromarray(pixels).save(file, self.file_format, **self.settings(pixels))
+            return self._write(pixels)
         except (OSError, ValueError, RuntimeError) as error:
-            size = f"{pixels.shape[1]}x{pixels.shape[0]}"
-            raise InputError(
-                f"{self.name} cannot code a {size} image: {describe(error)}"
-            ) from error
+            raise InputError(f"{refusal}: {describe(error)}") from error
+
+    def _write(self, image: Image) -> bytes:
+        file = io.BytesIO()
+        PIL.Image.fromarray(image).save(file, self.file_format, **self.settings(image))
         return file.getvalue()
 
     def decode(self, data: bytes) -> Image:
@@ -59,6 +70,10 @@ class PillowCodec(Codec[OptionsT]):
             raise DecodeError(f"this is not a whole {self.file_format} file") from error
         except (OSError, ValueError, RuntimeError, SyntaxError, EOFError) as error:
             raise DecodeError(f"cannot decode the {self.file_format}: {describe(error)}") from error
+
+
+def _weaker_than(spec: str) -> str:
+    return f"{spec.partition(':')[0]} runs below its strong setting, which is {spec}"
 
 
 def _subsampling(chroma: int) -> str:
@@ -73,10 +88,44 @@ class JpegOptions(Options):
 
 class Jpeg(PillowCodec[JpegOptions]):
     file_format, library, signatures = "JPEG", "libjpeg_turbo", (b"\xff\xd8\xff",)
+    suffixes, largest_side = (".jpg", ".jpeg", ".jpe", ".jfif"), 65_500
+
+    @property
+    def caveat(self) -> str:
+        if self.options.optimize:
+            return ""
+        return f"{_weaker_than('jpeg:optimize=true')}; jpegli is a stronger JPEG encoder"
 
     def settings(self, image: Image) -> dict[str, Any]:
         subsampling = _subsampling(self.options.chroma if image.ndim == 3 else 444)
         return {**self.options.model_dump(exclude={"chroma"}), "subsampling": subsampling}
+
+
+class JpegliOptions(Options):
+    quality: int = knob(75, 1, 100, sweep=(5, 15, 30, 50, 70, 85, 93))
+    chroma: Literal[420, 422, 444] = option(444, "chroma subsampling")
+
+
+class Jpegli(PillowCodec[JpegliOptions]):
+    """Its files are ordinary JPEGs, and are decoded as `jpeg` and browsers decode them."""
+
+    file_format, signatures = "JPEG", Jpeg.signatures
+    suffixes, largest_side = Jpeg.suffixes, Jpeg.largest_side
+
+    @property
+    def version(self) -> str:
+        return f"jpegli in ajpegli {metadata.version('ajpegli')}"
+
+    def load(self) -> None:
+        super().load()
+        import_module("ajpegli")
+
+    def settings(self, image: Image) -> dict[str, Any]:
+        subsampling = str(self.options.chroma) if image.ndim == 3 else "gray"
+        return {"quality": self.options.quality, "subsampling": subsampling}
+
+    def _write(self, image: Image) -> bytes:
+        return bytes(import_module("ajpegli").encode(image, **self.settings(image)))
 
 
 class WebpOptions(Options):
@@ -88,7 +137,12 @@ class Webp(PillowCodec[WebpOptions]):
     """WebP has no grey mode, so a grey image gets an empty chunk that other readers skip."""
 
     file_format, library, signatures = "WEBP", "webp", (b"RIFF....WEBP",)
+    suffixes, largest_side = (".webp",), 16_383
     _GREY_CHUNK = b"GREY\x00\x00\x00\x00"
+
+    @property
+    def caveat(self) -> str:
+        return _weaker_than("webp:method=6") if self.options.method < 6 else ""
 
     def settings(self, image: Image) -> dict[str, Any]:
         return self.options.model_dump()
@@ -113,6 +167,15 @@ class AvifOptions(Options):
 
 class Avif(PillowCodec[AvifOptions]):
     file_format, library, signatures = "AVIF", "avif", (b"....ftypavi[fs]",)
+    # libavif writes larger files, but refuses to read them.
+    suffixes, largest_side, most_pixels = (".avif",), 32_768, 16_384**2
+
+    @property
+    def caveat(self) -> str:
+        notes = ["avif's curve depends on libavif's version: 1.4 changed its default tuning"]
+        if self.options.chroma != 444 or self.options.speed > 3:
+            notes.append(_weaker_than("avif:chroma=444:speed=3"))
+        return "; ".join(notes)
 
     def settings(self, image: Image) -> dict[str, Any]:
         return {
@@ -130,6 +193,7 @@ class Jpeg2000Options(Options):
 class Jpeg2000(PillowCodec[Jpeg2000Options]):
     file_format, library = "JPEG2000", "jpg_2000"
     signatures = (b"\x00\x00\x00\x0cjP  ", b"\xff\x4f\xff\x51")
+    suffixes = (".jp2",)
 
     def settings(self, image: Image) -> dict[str, Any]:
         ratio = max(1.0, (24 if image.ndim == 3 else 8) / self.options.rate)
@@ -148,6 +212,11 @@ class JxlOptions(Options):
 
 class Jxl(PillowCodec[JxlOptions]):
     file_format, signatures = "JXL", (b"\xff\x0a", b"\x00\x00\x00\x0cJXL ")
+    suffixes = (".jxl",)
+
+    @property
+    def caveat(self) -> str:
+        return _weaker_than("jxl:effort=9") if self.options.effort < 7 else ""
 
     @property
     def version(self) -> str:
