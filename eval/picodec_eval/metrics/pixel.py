@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -22,15 +22,38 @@ def decibels(mean_squared_error: float) -> float:
     return 10 * math.log10(255**2 / mean_squared_error) if mean_squared_error else math.inf
 
 
-class Psnr(PreparedEvaluator[Options]):
+class PsnrOptions(Options):
+    space: Literal["rgb", "y", "yuv"] = option("rgb", "yuv weighs the planes' PSNRs 6:1:1")
+    matrix: Literal[709, 601] = option(709, "the full-range YCbCr of y and yuv")
+
+
+class Psnr(PreparedEvaluator[PsnrOptions]):
     value_range = (0, math.inf)
+
+    @property
+    def column(self) -> str:
+        if self.options.space == "rgb":
+            return "psnr"
+        return f"psnr:space={self.options.space}" + ":matrix=601" * (self.options.matrix == 601)
 
     def prepare(self, original: Image) -> Callable[[Image], float]:
         def score(picture: Image) -> float:
             error = np.subtract(picture, original, dtype=np.int32)
+            if self.options.space != "rgb" and error.ndim == 3:
+                return self._in_planes(error.reshape(-1, 3))
             return decibels(int(np.square(error, out=error).sum(dtype=np.int64)) / error.size)
 
         return score
+
+    def _in_planes(self, error: Any) -> float:
+        red, blue = (0.2126, 0.0722) if self.options.matrix == 709 else (0.299, 0.114)
+        luma = np.array([red, 1 - red - blue, blue])
+        rows = luma, ([0, 0, 1] - luma) / (2 - 2 * blue), ([1, 0, 0] - luma) / (2 - 2 * red)
+        shares = (6, 1, 1) if self.options.space == "yuv" else (1,)
+        squares = [float(np.square(error @ row).mean()) for row in rows[: len(shares)]]
+        # A grey picture stored as RGB has exact chroma, which must not make the mean infinite.
+        planes = [(decibels(s), w) for s, w in zip(squares, shares, strict=True) if s > 1e-20]
+        return sum(p * w for p, w in planes) / sum(w for _, w in planes) if planes else math.inf
 
 
 class SalientPsnrOptions(Options):

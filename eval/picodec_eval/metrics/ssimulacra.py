@@ -1,7 +1,7 @@
 """SSIMULACRA 2 (Sneyers 2023).
 
-It gives the scores of the `ssimulacra2` package, and takes its fitted weights from there. It is
-several times faster, as it analyses the original once and skips the terms that weigh nothing.
+It gives the scores of its author's C++ program. The fitted weights come from the `ssimulacra2`
+package, whose own scores differ at the borders.
 """
 
 import math
@@ -11,12 +11,15 @@ from importlib import import_module, metadata
 import numpy as np
 
 from picodec import Image, NotApplicableError, Options, PreparedEvaluator
-from picodec.images.ssim import CONTRAST_FLOOR, WINDOW
+from picodec.images.ssim import CONTRAST_FLOOR
 from picodec.toolkit import to_rgb
 from picodec_eval.metrics.blur import Plane, blur
 
 SCALES = 6
-SMALLEST_SIDE = 7 * 2 ** (SCALES - 1) + 1
+SMALLEST_SIDE = 8
+# The impulse response of the program's recursive Gaussian (Charalampidis 2016) at sigma 1.5.
+_SLOPE = (0.0094143678, 0.0360111147, 0.1093353728, 0.212928592)
+_TAPS = (*_SLOPE, 0.2646211055, *reversed(_SLOPE))
 _SRGB = np.arange(256) / 255
 _LINEAR = np.where(_SRGB <= 0.04045, _SRGB / 12.92, ((_SRGB + 0.055) / 1.055) ** 2.4).astype(
     np.float32
@@ -32,15 +35,16 @@ class Ssimulacra2(PreparedEvaluator[Options]):
 
     @property
     def version(self) -> str:
-        return f"weights of ssimulacra2 {metadata.version('ssimulacra2')}"
+        return f"SSIMULACRA 2.1; weights of ssimulacra2 {metadata.version('ssimulacra2')}"
 
     def prepare(self, original: Image) -> Callable[[Image], float]:
         if min(original.shape[:2]) < SMALLEST_SIDE:
             raise NotApplicableError(f"it needs {SMALLEST_SIDE} pixels on each side")
-        # Stored by channel, scale, norm and error map; used by scale and channel.
-        fitted = import_module("ssimulacra2.ssimulacra2").weights.reshape(3, SCALES, 2, 3)
-        weights = fitted.swapaxes(0, 1).reshape(-1, 2, 3)
         references = [_Moments(plane) for plane in _xyb_planes(original)]
+        # Stored by channel, scale, norm and error map; used by scale and channel. A picture with
+        # fewer scales takes the weights in order all the same, as the program does.
+        fitted = import_module("ssimulacra2.ssimulacra2").weights[: 6 * len(references)]
+        weights = fitted.reshape(3, -1, 2, 3).swapaxes(0, 1).reshape(-1, 2, 3)
 
         def score(picture: Image) -> float:
             error = 0.9562382616834844 * sum(
@@ -59,19 +63,17 @@ class Ssimulacra2(PreparedEvaluator[Options]):
 
 class _Moments:
     def __init__(self, plane: Plane) -> None:
-        margin = WINDOW // 2
-        # As the package pads: mirrored above and below, and with zeros at the sides.
-        mirrored = np.pad(plane, ((margin, margin), (0, 0)), "symmetric")
-        self.padded = np.pad(mirrored, ((0, 0), (margin, margin)))
-        self.mean = blur(self.padded)
-        self.variance = blur(np.square(self.padded)) - np.square(self.mean)
+        self.padded = np.pad(plane, len(_TAPS) // 2)
+        self.mean = blur(self.padded, _TAPS)
+        self.variance = blur(np.square(self.padded), _TAPS) - np.square(self.mean)
         self.edges = 1 + np.abs(plane - self.mean)
 
 
 def _weighted_error(first: _Moments, second: _Moments, weights: Plane) -> float:
     gap = np.square(first.mean - second.mean)
     spread = first.variance + second.variance + CONTRAST_FLOOR
-    similarity = (1 - gap) * (1 - (blur(np.square(first.padded - second.padded)) - gap) / spread)
+    squares = np.square(first.padded - second.padded)
+    similarity = (1 - gap) * (1 - (blur(squares, _TAPS) - gap) / spread)
     added_edges = second.edges / first.edges - 1
     total = 0.0
     for signed, (mean_weight, peak_weight) in zip(
@@ -91,6 +93,8 @@ def _xyb_planes(image: Image) -> Iterator[Plane]:
         long, medium, short = mixed - math.cbrt(_OPSIN_BIAS)
         luma = (long + medium) / 2
         yield from (7 * (long - medium) + 0.42, luma + 0.01, short - luma + 0.55)
+        if min(linear.shape[1:]) < SMALLEST_SIDE:
+            return
         linear = np.pad(linear, [(0, 0), *((0, side % 2) for side in linear.shape[1:])], "edge")
         linear = linear[:, ::2] + linear[:, 1::2]
         linear = (linear[:, :, ::2] + linear[:, :, 1::2]) / 4

@@ -1,8 +1,9 @@
+import subprocess
+
 import lpips
 import numpy as np
 import pytest
 import torch
-from ssimulacra2 import compute_ssimulacra2
 from torchmetrics.functional import image as torchmetrics
 
 import picodec
@@ -60,17 +61,70 @@ def test_jpeg_on_kodak_gives_the_known_figures(shared):
     )
 
 
-def test_ssimulacra2_agrees_with_its_package(tmp_path):
-    image = photo(height=225, width=230)
-    coded = through("jpeg:quality=30", image)
+@pytest.mark.parametrize(
+    ("height", "width", "expected"),
+    [(8, 8, 92.95), (15, 40, 82.22), (64, 57, 36.81), (113, 112, 27.91), (230, 301, 22.38)],
+)
+def test_ssimulacra2_gives_the_scores_of_its_authors_program(height, width, expected):
+    image = photo(height=height, width=width)
+    assert score("ssimulacra2", image // 32 * 32 + 16, image) == pytest.approx(expected, abs=0.1)
+
+
+@pytest.mark.parametrize(
+    ("name", "side", "quality", "ssimulacra2", "dists"),
+    [("23", 224, 20, 35.07, 0.2592), ("05", 64, 20, 44.23, 0.2422)],
+)
+def test_crops_of_kodak_get_the_reference_scores(shared, name, side, quality, ssimulacra2, dists):
+    image = picodec.read_image(shared / "kodak" / f"kodim{name}.png")[:side, :side]
+    coded = through(f"jpeg:quality={quality}", image)
+    assert score("ssimulacra2", coded, image) == pytest.approx(ssimulacra2, abs=0.1)
+    assert score("dists", coded, image) == pytest.approx(dists, abs=2e-4)
+
+
+def test_dists_gives_its_authors_score_as_a_metric_and_as_a_loss():
+    image = photo(height=37, width=50)
+    coded = image // 32 * 32 + 16
+    assert score("dists", coded, image) == pytest.approx(0.22137, abs=1e-4)
+    loss = picodec.get_loss("dists")(to_batch(coded).requires_grad_(), to_batch(image))
+    assert loss.item() == pytest.approx(0.22137, abs=1e-4)
+    assert 0 < score("dists:side=20", coded, image) < 0.22137
+
+
+@pytest.mark.parametrize("size", [(201, 255), (176, 201)])
+def test_vmaf_is_what_ffmpeg_prints(tmp_path, size):
+    program = pytest.importorskip("imageio_ffmpeg").get_ffmpeg_exe()
+    image = photo("astronaut", *size)
     picodec.write_image(tmp_path / "a.png", image)
-    picodec.write_image(tmp_path / "b.png", coded)
-    assert score("ssimulacra2", coded, image) == pytest.approx(
-        compute_ssimulacra2(tmp_path / "a.png", tmp_path / "b.png"), abs=0.01
-    )
+    picodec.write_image(tmp_path / "b.png", coded := through("jpeg:quality=10", image))
+    command = [program, *["-i", "b.png", "-i", "a.png", "-lavfi", "libvmaf", "-f", "null", "-"]]
+    said = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True).stderr
+    expected = float(said.partition("VMAF score:")[2].split()[0])
+    assert score("vmaf", coded, image) == pytest.approx(expected, abs=0.3)
+    assert score("vmaf:variant=neg", coded, image) < score("vmaf", coded, image)
 
 
-@pytest.mark.parametrize("name", ["ms-ssim", "lpips", "ssimulacra2", "deep-perceptual"])
+def test_vmaf_warns_at_a_size_that_libvmaf_gets_wrong():
+    image = photo(height=70, width=70)
+    with pytest.warns(picodec.PicodecWarning, match="too low"):
+        score("vmaf", image // 2, image)
+
+
+def test_psnr_on_y_and_yuv_uses_compressais_planes():
+    rgb2ycbcr = pytest.importorskip("compressai.transforms").functional.rgb2ycbcr
+    image = photo(height=40, width=40)
+    coded = through("jpeg:quality=10", image)
+    errors = (rgb2ycbcr(to_batch(coded)) - rgb2ycbcr(to_batch(image))).square().mean((0, 2, 3))
+    y, u, v = (-10 * errors.log10()).tolist()
+    assert score("psnr:space=y", coded, image) == pytest.approx(y, abs=1e-3)
+    assert score("psnr:space=yuv", coded, image) == pytest.approx((6 * y + u + v) / 8, abs=1e-3)
+
+
+def test_exact_chroma_does_not_make_yuv_psnr_infinite():
+    grey = np.full((4, 4, 3), 100, np.uint8)
+    assert score("psnr:space=yuv", grey + 1, grey) == pytest.approx(48.13, abs=0.01)
+
+
+@pytest.mark.parametrize("name", ["ms-ssim", "lpips", "vmaf", "deep-perceptual"])
 def test_a_digit_is_too_small(name):
     digit = np.zeros((28, 28), np.uint8)
     with pytest.raises(picodec.NotApplicableError, match="pixels on each side"):

@@ -1,0 +1,108 @@
+"""VMAF (Netflix), by the libvmaf inside PyAV. A picture is a video of one frame."""
+
+import gc
+import tempfile
+import warnings
+from collections.abc import Callable
+from fractions import Fraction
+from importlib import metadata
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+
+from picodec import (
+    Image,
+    NotApplicableError,
+    Options,
+    PicodecWarning,
+    PluginError,
+    PreparedEvaluator,
+    option,
+)
+from picodec.toolkit import read_json, to_rgb
+
+SMALLEST_SIDE = 49
+_MODELS = {"default": "vmaf_v0.6.1", "neg": "vmaf_v0.6.1neg", "4k": "vmaf_4k_v0.6.1"}
+# BT.601 at video levels, which is what FFmpeg makes of an RGB picture.
+_LUMA = np.array([0.299, 0.587, 0.114], np.float32) * np.float32(219 / 255)
+
+
+class VmafOptions(Options):
+    variant: Literal["default", "neg", "4k"] = option(
+        "default", "libvmaf's v0.6.1 model; neg gives no credit for sharpening"
+    )
+
+
+class Vmaf(PreparedEvaluator[VmafOptions]):
+    value_range = (0, 100)
+
+    @property
+    def column(self) -> str:
+        variant = self.options.variant
+        return "vmaf" if variant == "default" else f"vmaf:variant={variant}"
+
+    @property
+    def version(self) -> str:
+        return f"libvmaf in PyAV {metadata.version('av')}"
+
+    def load(self) -> None:
+        import av.filter
+
+        if "libvmaf" not in av.filter.filters_available:
+            raise PluginError("this PyAV was built without libvmaf; run: pip install --upgrade av")
+
+    def prepare(self, original: Image) -> Callable[[Image], float]:
+        if min(original.shape[:2]) < SMALLEST_SIDE:
+            raise NotApplicableError(f"it needs {SMALLEST_SIDE} pixels on each side")
+        self.load()
+        height, width = original.shape[:2]
+        # VMAF treats rows and columns alike, to within a few hundredths.
+        turned = _is_misjudged(width) and not _is_misjudged(height)
+        if _is_misjudged(width) and not turned:
+            message = f"libvmaf scores pictures of {width}x{height} up to 5 points too low"
+            warnings.warn(f"{message}; use another size", PicodecWarning, stacklevel=2)
+        reference = _planes(original, turned)
+
+        def score(picture: Image) -> float:
+            with tempfile.TemporaryDirectory() as scratch:
+                log = Path(scratch, "vmaf.json")
+                _filter(_planes(picture, turned), reference, _MODELS[self.options.variant], log)
+                # The log is written as the graph is freed, and its nodes may refer to each other.
+                for generation in range(3):
+                    if not log.exists():
+                        gc.collect(generation)
+                return float(read_json(log)["frames"][0]["metrics"]["vmaf"])
+
+        return score
+
+
+def _filter(picture: Image, reference: Image, model: str, log: Path) -> None:
+    import av.filter
+
+    graph, (height, width) = av.filter.Graph(), reference.shape[1:]
+    node = graph.add("libvmaf", log_fmt="json", log_path=str(log), model=f"version={model}")
+    layout = f"video_size={width}x{height}:pix_fmt=yuv444p:time_base=1/25"
+    sources = [graph.add("buffer", layout) for _ in range(2)]
+    for index, source in enumerate(sources):
+        source.link_to(node, 0, index)
+    node.link_to(graph.add("buffersink"))
+    graph.configure()
+    for source, planes in zip(sources, (picture, reference), strict=True):
+        frame = av.VideoFrame.from_ndarray(planes, "yuv444p")
+        frame.pts, frame.time_base = 0, Fraction(1, 25)
+        source.push(frame)
+        source.push(None)
+    graph.pull()
+
+
+def _is_misjudged(width: int) -> bool:
+    """At these widths libvmaf 3.2.0 departs from other builds and from its own float model."""
+    return -(-width // 16) in (5, 9, 13, 17, 21)
+
+
+def _planes(image: Image, turned: bool) -> Image:
+    """VMAF looks at luma alone."""
+    luma = (to_rgb(image) @ _LUMA + np.float32(16.5)).astype(np.uint8)
+    luma = luma.T.copy() if turned else luma
+    return np.stack([luma, *[np.full_like(luma, 128)] * 2])
