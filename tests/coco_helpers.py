@@ -29,14 +29,16 @@ def annotate(path, names, crowd=()):
     return f"coco:detector=blob:annotations={path}"
 
 
-def constant_model(path, *outputs):
+def constant_model(path, *outputs, half=False, **notes):
     """An ONNX file with a 64x64 input that always gives these outputs."""
 
     def value(name, shape):
-        return helper.make_tensor_value_info(name, onnx.TensorProto.FLOAT, shape)
+        kind = onnx.TensorProto.FLOAT16 if half else onnx.TensorProto.FLOAT
+        return helper.make_tensor_value_info(name, kind, shape)
 
     arrays = {
-        f"out{index}": output[None].astype(np.float32) for index, output in enumerate(outputs)
+        f"out{index}": output[None].astype("f2" if half else "f4")
+        for index, output in enumerate(outputs)
     }
     nodes = [
         helper.make_node("Constant", [], [n], value=numpy_helper.from_array(a))
@@ -45,7 +47,7 @@ def constant_model(path, *outputs):
     graph = helper.make_graph(
         nodes, "g", [value("x", [1, 3, 64, 64])], [value(n, a.shape) for n, a in arrays.items()]
     )
-    onnx.save(
-        helper.make_model(graph, ir_version=8, opset_imports=[helper.make_opsetid("", 13)]), path
-    )
+    model = helper.make_model(graph, ir_version=8, opset_imports=[helper.make_opsetid("", 13)])
+    helper.set_model_props(model, {name: str(note) for name, note in notes.items()})
+    onnx.save(model, path)
     return path

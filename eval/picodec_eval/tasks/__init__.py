@@ -11,7 +11,7 @@ def picodec_plugins() -> list[Plugin]:
     return [
         Plugin("evaluator", "coco", Coco, summary="a detector's box and mask AP"),
         Plugin("detector", "yolox", YoloX, summary="an ONNX file of the YOLOX family"),
-        Plugin("detector", "yolov8", YoloV8, summary="an ONNX file of the YOLOv8(-seg) family"),
+        Plugin("detector", "yolov8", YoloV8, summary="an ONNX file as Ultralytics exports it"),
         *(
             Plugin(
                 "detector", name, TorchvisionDetector, extra="torchvision", needs=("torchvision",)

@@ -1,6 +1,10 @@
 """The `coco` metric: does a detector still see the same things?"""
 
+import json
+import math
+import warnings
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -8,9 +12,29 @@ import numpy as np
 import pydantic
 from numpy.typing import NDArray
 
-from picodec import DatasetEvaluator, Detector, Image, InputError, Options, Sample, option
-from picodec.toolkit import create
-from picodec_eval.tasks.annotations import Annotations, Truth
+from picodec import (
+    DatasetEvaluator,
+    Detection,
+    Detector,
+    Image,
+    InputError,
+    Options,
+    PicodecWarning,
+    PluginError,
+    Sample,
+    as_image,
+    option,
+)
+from picodec.toolkit import create, source_digest
+from picodec_eval.tasks.annotations import (
+    BOX_FORMAT,
+    Annotations,
+    Truth,
+    doubts_about,
+    have_masks,
+    overhangs,
+)
+from picodec_eval.tasks.categories import Categories, match_categories, numbered
 from picodec_eval.tasks.yolo import family_of
 
 DEFAULT_DETECTOR = "maskrcnn_resnet50_fpn"
@@ -21,7 +45,10 @@ class CocoOptions(Options):
         None, "COCO instances; without them the originals' detections are the reference"
     )
     model: pydantic.FilePath | None = option(None, "an ONNX file, or a torchvision state dict")
-    detector: str | None = option(None, f"by default the ONNX file's family, or {DEFAULT_DETECTOR}")
+    detector: str | None = option(
+        None, f"a name or import path; by default the ONNX file's family, or {DEFAULT_DETECTOR}"
+    )
+    names: pydantic.FilePath | None = option(None, "the detector's classes in order, one a line")
     confidence: float = option(0.5, "least score of a reference detection", ge=0, le=1)
 
 
@@ -34,29 +61,43 @@ class Coco(DatasetEvaluator[CocoOptions]):
 
     @property
     def version(self) -> str:
-        return self._detector.version
+        detector = self._detector
+        code = detector if detector.wrapped is None else detector.wrapped
+        # Researchers edit their detectors without changing a version number.
+        source = "" if type(code).__module__.startswith(__package__) else source_digest(code)
+        return "; ".join(filter(None, ["categories by name", detector.version, source]))
 
     def load(self) -> None:
         self._detector.load()
 
     def check_names(self, names: Sequence[str]) -> None:
-        for name in names if self._annotations else ():
-            assert self._annotations is not None
-            self._annotations.of(name)
+        if self.options.model:
+            self.load()
+        if self._annotations:
+            self._annotated(names)
 
     def record(self, image: Image) -> dict[str, Any]:
+        image = as_image(image)
+        found = list(self._detector(image))
+        masks = bool(self._detector.segments) or any(each.mask is not None for each in found)
+        objects = [self._entry(each, image, masks) for each in found]
+        height, width = image.shape[:2]
+        if any(o["score"] > 0.5 and overhangs(o["bbox"], height, width, 0.25) for o in objects):
+            _warn(f"{self._detector.name} gives boxes far outside the picture; {BOX_FORMAT}")
+        return {"size": (height, width), "masks": masks, "objects": objects}
+
+    def _entry(self, found: Detection, image: Image, masks: bool) -> dict[str, Any]:
         from picodec_eval.tasks.precision import encode_mask
 
-        objects = [
-            {
-                "category_id": int(found.category),
-                "score": round(float(found.score), 6),
-                "bbox": [round(float(side), 2) for side in found.box],
-                **({} if found.mask is None else {"segmentation": encode_mask(found.mask)}),
-            }
-            for found in self._detector(image)
-        ]
-        return {"size": image.shape[:2], "masks": self._detector.segments, "objects": objects}
+        name, box = self._detector.name, [round(float(side), 2) for side in found.box]
+        if len(box) != 4 or not math.isfinite(sum(box) + float(found.score)):
+            raise PluginError(f"{name} gave the box {box} with the score {found.score}")
+        entry = {"category_id": int(found.category), "score": round(float(found.score), 6)}
+        if not masks:
+            return entry | {"bbox": box}
+        if found.mask is None or np.shape(found.mask) != image.shape[:2]:
+            raise PluginError(f"{name} must give every object a mask of shape {image.shape[:2]}")
+        return entry | {"bbox": box, "segmentation": encode_mask(np.asarray(found.mask) > 0.5)}
 
     def gather(self, samples: Sequence[Sample]) -> dict[str, float]:
         from picodec_eval.tasks.precision import average_precision
@@ -76,21 +117,57 @@ class Coco(DatasetEvaluator[CocoOptions]):
     def _match(self, samples: Sequence[Sample]) -> dict[str, Any]:
         from picodec_eval.tasks.precision import match
 
-        truths = [self._truth(sample) for sample in samples]
+        truths = self._truths(samples)
         found = [self._in_annotated_frame(s, t) for s, t in zip(samples, truths, strict=True)]
-        masks = samples[0].record["masks"] and (
-            not self._annotations or self._annotations.has_masks
-        )
+        masks = any(s.record["masks"] or s.original["masks"] for s in samples)
+        masks = masks and (not self._annotations or have_masks(truths))
         suffix = "" if self._annotations else "-vs-original"
         kinds = ("bbox", "segm") if masks else ("bbox",)
         return {f"coco-{kind}{suffix}": match(truths, found, kind) for kind in kinds}
 
-    def _truth(self, sample: Sample) -> Truth:
+    def _truths(self, samples: Sequence[Sample]) -> list[Truth]:
         if self._annotations:
-            return self._annotations.of(sample.name)
-        sure = [o for o in sample.original["objects"] if o["score"] >= self.options.confidence]
-        height, width = sample.original["size"]
-        return Truth(height, width, [entry | {"iscrowd": 0} for entry in sure])
+            return self._annotated([sample.name for sample in samples])
+        truths, least = [], self.options.confidence
+        for original in (sample.original for sample in samples):
+            sure = [o | {"iscrowd": 0} for o in original["objects"] if o["score"] >= least]
+            truths.append(Truth(original["size"][0], original["size"][1], sure))
+        if not any(truth.objects for truth in truths):
+            _warn(
+                f"nothing on the originals scores {least:g}, so there is no AP; lower confidence="
+            )
+        return truths
+
+    def _annotated(self, names: Sequence[str]) -> list[Truth]:
+        """With the detector's category ids in place of the file's."""
+        annotations, owner = self._annotations, str(self.options.annotations)
+        assert annotations is not None
+        truths = [annotations.of(name) for name in names]
+        used = {entry["category_id"] for truth in truths for entry in truth.objects}
+        ids, doubt = match_categories(annotations.categories, used, self._categories, owner)
+        doubts = [doubt, *(f"{owner} {problem}" for problem in doubts_about(truths))]
+        for message in filter(None, doubts if used else [f"{owner} has no object in these images"]):
+            _warn(message)
+        return [
+            replace(t, objects=[o | {"category_id": ids[o["category_id"]]} for o in t.objects])
+            for t in truths
+        ]
+
+    @cached_property
+    def _categories(self) -> Categories | None:
+        own = getattr(self._detector, "categories", None)
+        own = dict(enumerate(own)) if isinstance(own, list | tuple) else own
+        if self.options.names is None:
+            return own
+        content = self.options.names.read_bytes()
+        text = content.decode(json.detect_encoding(content), errors="replace")
+        names = [line.strip() for line in text.splitlines() if line.strip()]
+        if own and len(names) != len(own):
+            raise InputError(
+                f"{self.options.names} names {len(names)} classes, but the detector has "
+                f"{len(own)}; list them one a line, without the background"
+            )
+        return dict(zip(sorted(own or numbered(len(names))), names, strict=True))
 
     def _in_annotated_frame(self, sample: Sample, truth: Truth) -> list[dict[str, Any]]:
         """The detector sees the upright picture, but some annotations ignore the rotation flag."""
@@ -120,3 +197,7 @@ class Coco(DatasetEvaluator[CocoOptions]):
             "detector", name, device=self.device, **({"model": model} if model else {})
         )
         return detector
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, PicodecWarning, stacklevel=2)

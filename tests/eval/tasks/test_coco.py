@@ -134,7 +134,7 @@ def test_mask_r_cnn_loads_a_local_state_dict(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize(
     ("model", "expected"),
-    [("yolox_nano", {"coco-bbox": 34.4}), ("yolov8n-seg", {"coco-bbox": 45.5, "coco-segm": 39.6})],
+    [("yolox_nano", {"coco-bbox": 34.9}), ("yolov8n-seg", {"coco-bbox": 45.5, "coco-segm": 39.6})],
 )
 def test_the_originals_score_the_known_figures(shared, model, expected):
     folder = shared / "coco"
