@@ -3,13 +3,17 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from picodec.weights.cache import confine_matplotlib
+
 if TYPE_CHECKING:
-    from picodec_eval.api import compare
+    from picodec_eval.api import compare, load
     from picodec_eval.bdrate import bd_rate
     from picodec_eval.frame import Comparison
 
-__all__ = ["Comparison", "bd_rate", "compare"]
-_HOMES = {"Comparison": "frame", "bd_rate": "bdrate", "compare": "api"}
+__all__ = ["Comparison", "bd_rate", "compare", "load"]
+_HOMES = {"Comparison": "frame", "bd_rate": "bdrate", "compare": "api", "load": "api"}
+
+confine_matplotlib()
 
 
 def __getattr__(name: str) -> Any:

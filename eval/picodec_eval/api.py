@@ -1,48 +1,62 @@
 """The evaluator as a library."""
 
-import os
 import tempfile
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+import warnings
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
-from picodec import ImageLike, UsageError
+from picodec import Image, ImageLike, InputError, PicodecWarning, UsageError
+from picodec.arrays import is_module
+from picodec.images import decode_image
 from picodec.system.files import PathLike, write_atomically
-from picodec_eval.analysis.curves import Analysis, choose_anchor
-from picodec_eval.run.plan import plan_metrics, plan_points
+from picodec_eval.analysis import kodak
+from picodec_eval.analysis.curves import Analysis, analyse, choose_anchor
+from picodec_eval.analysis.published import Published, assign_published, find_published
+from picodec_eval.run.parts import Part, check_parts, plan_parts
 from picodec_eval.run.request import (
     DEFAULT_CODECS,
     DEFAULT_METRICS,
     DEFAULT_TIMEOUT_S,
+    Dataset,
     Request,
     Resources,
     check_range,
 )
 from picodec_eval.run.runner import Runner
-from picodec_eval.run.sources import episode_sources, find_sources
-from picodec_eval.store.records import Origin
-from picodec_eval.store.runs import write_store
+from picodec_eval.run.sources import Source, pixel_digest
+from picodec_eval.store.loading import load_results
+from picodec_eval.store.runs import read_store, write_store
 from picodec_eval.studies.store import studies_of
 from picodec_eval.studies.summary import summarise_studies
-from picodec_eval.views.folder import write_results
+from picodec_eval.views.folder import write_exports, write_results
 from picodec_eval.views.report import render_report
+from picodec_eval.views.strips import Crop
 
 if TYPE_CHECKING:
     from picodec_eval.frame import Comparison
 
+Images: TypeAlias = PathLike | ImageLike | Sequence[PathLike | ImageLike]
+
 
 def compare(
-    images: PathLike | ImageLike | Sequence[PathLike | ImageLike] = (),
-    codecs: Sequence[Any] = DEFAULT_CODECS,
-    metrics: Sequence[Any] = DEFAULT_METRICS,
+    images: Images | Mapping[str, Images] = (),
+    codecs: Any = DEFAULT_CODECS,
+    metrics: Any = DEFAULT_METRICS,
     *,
     bpp: float | Sequence[float] = (),
+    rate: str = "real",
     limit: int | None = None,
     size: int | None = None,
+    bit_depth: int | None = None,
     out: PathLike | None = None,
     anchor: str | None = None,
     bd_range: Sequence[float] | None = None,
+    published: PathLike | Sequence[PathLike] = (),
+    figures: bool = False,
+    crops: str | Sequence[str] = (),
+    keep_pictures: bool = True,
     jobs: int | None = None,
     scheduler: str | None = None,
     device: str = "cpu",
@@ -50,61 +64,144 @@ def compare(
 ) -> "Comparison":
     """Run codecs over images, and return a data frame with the rows of `results.csv`.
 
-    A codec is a SPEC or any object with `encode` and `decode`; a metric is a SPEC or any object
-    with `score`. With `out`, results are kept there, and the same call computes only what is new.
+    Images are paths, arrays, PIL images or tensors; a dict names several data sets. A codec is a
+    SPEC, a torch network or any object with `encode` and `decode`. A list within the codecs is one
+    curve, and a dict labels curves. A metric is a SPEC, a function of `(reconstruction, original)`
+    or an object with `score`; a dict labels them. `rate="estimate"` takes the networks' rates from
+    their likelihoods. With `out`, results are kept there, and the same call computes only what is
+    new. The other arguments are the keys of a run file.
     """
     from picodec_eval.frame import Comparison
 
+    named = images if isinstance(images, Mapping) else {"": images}
     request = Request(
-        images=_listed(images),
+        datasets=[Dataset(str(name), _images(own)) for name, own in named.items()],
         codecs=_listed(codecs),
         metrics=_listed(metrics),
+        rate=rate,
         bpp=_listed(bpp),
         limit=limit,
         size=size,
+        bit_depth=bit_depth,
         out=out,
         anchor=anchor,
         bd_range=bd_range,
+        published=_listed(published),
+        figures=figures,
+        crops=_listed(crops),
+        keep_pictures=keep_pictures,
         resources=Resources(jobs, scheduler, device, timeout),
     )
-    with evaluate(request) as analysis:
-        return Comparison.of(analysis)
+    with evaluate(request) as analyses:
+        return Comparison.of(analyses, kept=out is not None)
+
+
+def load(
+    *folders: PathLike,
+    anchor: str | None = None,
+    bd_range: Sequence[float] | None = None,
+    published: PathLike | Sequence[PathLike] = (),
+) -> "Comparison":
+    """A finished run as `compare()` returned it. Several are merged as `pico-eval report` does.
+
+    It writes nothing, and imports nothing that the run names.
+    """
+    from picodec_eval.frame import Comparison
+
+    with reopen(list(map(Path, folders)), anchor, bd_range, _listed(published)) as analyses:
+        return Comparison.of(analyses)
 
 
 @contextmanager
-def evaluate(request: Request) -> Iterator[Analysis]:
+def reopen(
+    folders: Sequence[Path],
+    anchor: str | None,
+    bd_range: Sequence[float] | None,
+    published: Sequence[PathLike],
+) -> Iterator[list[Analysis]]:
+    if not folders:
+        raise UsageError("name the folder of a run")
+    overlays, bpp_range = list(map(find_published, published)), check_range(bd_range)
+    with ExitStack() as stack:
+        distinct = {folder.resolve(): folder for folder in folders}.values()
+        stores = [stack.enter_context(read_store(folder)) for folder in distinct]
+        yield analyse(load_results(stores), anchor, overlays, bpp_range)
+
+
+@contextmanager
+def evaluate(request: Request) -> Iterator[list[Analysis]]:
     """Checks everything that it can before the folder is made or any work starts."""
-    images, limit, size, out = request.images, request.limit, request.size, request.out
-    points, measures = plan_points(request.codecs, request.bpp), plan_metrics(request.metrics)
-    choose_anchor(list(dict.fromkeys(point.info.curve for point in points)), request.anchor)
-    bpp_range, games = check_range(request.bd_range), [m for m in measures if m.info.plays]
-    if games and (images or request.bpp or len(measures) > 1):
-        name = games[0].info.column
-        raise UsageError(f"{name} plays its own episodes, so give no images, --bpp or other metric")
-    if games:
-        sources = episode_sources(games[0].maker.make().episodes()[:limit], games[0].info.key)
-    else:
-        sources = find_sources(images, limit, size)
-    paths = [str(Path(each).absolute()) for each in images if isinstance(each, str | os.PathLike)]
+    out, bpp_range = request.out, check_range(request.bd_range)
+    overlays, crops = (
+        list(map(find_published, request.published)),
+        list(map(Crop.parse, request.crops)),
+    )
+    parts = plan_parts(request)
+    _check_views(parts, request.anchor, overlays, crops)
+    gatherers = check_parts(parts, out)
     with tempfile.TemporaryDirectory() as scratch, write_store(Path(out or scratch)) as store:
-        runner = Runner(store, sources, points, measures, request.resources)
-        results = runner.run(Origin(paths, limit, size), with_crops=out is not None)
-        analysis = Analysis(results, request.anchor, bpp_range=bpp_range)
+        keep = out is not None and request.keep_pictures
+        runner = Runner(store, request.resources, for_views=out is not None, keep_pictures=keep)
+        sets = runner.run(parts, gatherers)
+        try:
+            analyses = analyse(sets, request.anchor, overlays, bpp_range)
+        except UsageError as error:  # Some of Kodak failed; the rest is still worth its tables.
+            warnings.warn(f"no published curve is shown: {error}", PicodecWarning, stacklevel=2)
+            analyses = analyse(sets, None, (), bpp_range)
         if out is not None:
-            write_views(analysis, Path(out))
-        yield analysis
+            write_views(analyses, Path(out))
+            if request.figures or crops:
+                write_exports(analyses, Path(out), crops)
+        yield analyses
 
 
-def write_views(analysis: Analysis, folder: Path, studies: Sequence[Path] = ()) -> None:
+def write_views(analyses: Sequence[Analysis], folder: Path, studies: Sequence[Path] = ()) -> None:
     """The CSVs and the report, which shows the runs' own studies and then `studies`."""
-    write_results(analysis, folder)
-    own = (study for store in analysis.results.stores for study in studies_of(store.folder))
+    write_results(analyses, folder)
+    stores = (store for analysis in analyses for store in analysis.results.stores)
+    own = (study for store in stores for study in studies_of(store.folder))
     write_atomically(
-        folder / "report.html", render_report(analysis, summarise_studies([*own, *studies]))
+        folder / "report.html", render_report(analyses, summarise_studies([*own, *studies]))
     )
 
 
+def _check_views(
+    parts: Sequence[Part], anchor: str | None, overlays: list[Published], crops: list[Crop]
+) -> None:
+    wanted = any(curve.only_kodak for curve in overlays)
+    recognised = [wanted and _is_kodak(part.sources) for part in parts]
+    assign_published(overlays, [part.dataset for part in parts], recognised)
+    curves = [point.info.curve for part in parts for point in part.points]
+    choose_anchor(list(dict.fromkeys([*curves, *(curve.name for curve in overlays)])), anchor)
+    for crop in crops:
+        index, image = crop.find([(p.dataset, [s.name for s in p.sources]) for p in parts])
+        crop.window_in(_pixels(parts[index].sources[image]))
+
+
+def _is_kodak(sources: Sequence[Source]) -> bool:
+    try:
+        right_count = len(sources) == kodak.IMAGES
+        return right_count and kodak.is_kodak(pixel_digest(_pixels(each)) for each in sources)
+    except (InputError, OSError):
+        return False
+
+
+def _pixels(source: Source) -> Image:
+    return decode_image(source.read(), source.name)[0]
+
+
 def _listed(given: Any) -> list[Any]:
-    """One thing, or several. An array with two or three axes is one image."""
-    several = isinstance(given, Iterable) and not isinstance(given, str)
-    return list(given) if several and getattr(given, "ndim", 1) not in (2, 3) else [given]
+    """One thing, or several. A network may be iterable, but is one thing unless it is a list."""
+    if is_module(given) and type(given).__name__ != "ModuleList":
+        return [given]
+    several = isinstance(given, Iterable) and not isinstance(given, str | Mapping)
+    return list(given) if several else [given]
+
+
+def _images(given: Any) -> list[Any]:
+    """An array with two or three axes is one image, and one with four a batch."""
+    listed = [given] if getattr(given, "ndim", 1) in (2, 3) else _listed(given)
+    images: list[Any] = []
+    for each in listed:
+        images += list(each) if getattr(each, "ndim", 0) == 4 else [each]
+    return images

@@ -1,7 +1,8 @@
 """The `pico-eval` command."""
 
+import os
 from collections.abc import Sequence
-from contextlib import ExitStack, chdir
+from contextlib import chdir
 from pathlib import Path
 from typing import Annotated, NoReturn
 
@@ -12,17 +13,14 @@ from picodec.datasets.votes import Votes, read_judgements
 from picodec.system import terminal
 from picodec.system.files import refuse_overwrite
 from picodec_eval.analysis.agreement import agreement_sheets, score_pairs, write_sheets
-from picodec_eval.analysis.curves import Analysis
-from picodec_eval.analysis.published import read_published
-from picodec_eval.api import evaluate, write_views
+from picodec_eval.api import evaluate, reopen, write_views
 from picodec_eval.run.plan import plan_metrics
-from picodec_eval.run.request import check_range
-from picodec_eval.run.runfile import RunFile, parse_numbers
-from picodec_eval.store.results import load_results
-from picodec_eval.store.runs import FILE_NAME, read_store
+from picodec_eval.run.runfile import RunFile, parse_datasets, parse_numbers
+from picodec_eval.store.runs import FILE_NAME
 from picodec_eval.studies.cli import app as study_app
 from picodec_eval.views.folder import print_analysis, write_exports
-from picodec_eval.views.tables import number
+from picodec_eval.views.strips import Crop
+from picodec_eval.views.table import number
 
 app = terminal.new_app(
     "Compare image codecs at real bitrates. A SPEC is name[:option=value]..., where commas sweep; "
@@ -32,6 +30,18 @@ app.add_typer(study_app, name="study")
 Metrics = Annotated[list[str] | None, Option("--metric", metavar="SPEC", help="Repeat for more.")]
 Anchor = Annotated[str | None, Option(metavar="CODEC", help="For BD-rates. [default: the first]")]
 BdRange = Annotated[str | None, Option(metavar="X,Y", help="Take BD-rates between these rates.")]
+Curves = Annotated[
+    list[str] | None,
+    Option(
+        "--published",
+        metavar="NAME|FILE.json",
+        help="vtm, bpg, hific, ms-illm or cool-chic-5 on Kodak, or a curve in CompressAI's format.",
+    ),
+]
+Crops = Annotated[
+    list[str] | None,
+    Option("--crop", metavar="IMAGE[:window=X,Y,W,H][:bpp=X,Y]", help="A strip of labelled crops."),
+]
 
 
 def main(arguments: Sequence[str] | None = None) -> NoReturn:
@@ -59,6 +69,28 @@ def run(
     timeout: Annotated[float | None, Option(help="Seconds for one cell. [default: 600]")] = None,
     anchor: Anchor = None,
     bd_range: BdRange = None,
+    datasets: Annotated[
+        list[str] | None,
+        Option(
+            "--dataset", metavar="NAME=PATH", help="Images with curves of their own; repeat it."
+        ),
+    ] = None,
+    published: Curves = None,
+    figures: Annotated[
+        bool | None,
+        Option(
+            "--figures/--no-figures", help="Write figures and tables. [default: with a run file]"
+        ),
+    ] = None,
+    crops: Crops = None,
+    keep_pictures: Annotated[
+        bool | None,
+        Option(
+            "--keep-pictures/--no-keep-pictures",
+            help="Store what your own code decodes, for crops and studies. [default: yes]",
+        ),
+    ] = None,
+    bit_depth: Annotated[int | None, Option(help="The bits in use in 16-bit files.")] = None,
 ) -> int:
     """Code and score every image. The same command continues, and computes only what is new.
 
@@ -67,16 +99,22 @@ def run(
     run_files = [path for path in images or [] if path.suffix.lower() == ".toml"]
     if len(run_files) > 1:
         raise UsageError("give one run file at a time")
+    paths = [path for path in images or [] if path not in run_files]
+    named = [path for path in paths if "=" in str(path).partition(os.sep)[0] and not path.exists()]
     flags = {
-        "images": [
-            path.absolute() if run_files else path for path in images or [] if path not in run_files
-        ],
+        "images": [path.absolute() if run_files else path for path in paths if path not in named],
+        "datasets": parse_datasets([*map(str, named), *(datasets or [])], bool(run_files)) or None,
+        "published": [_from_here(each) if run_files else each for each in published or []],
+        "figures": figures,
+        "crops": crops,
+        "keep_pictures": keep_pictures,
         "codecs": codecs,
         "metrics": metrics,
         "bpp": parse_numbers(bpp, "--bpp"),
         "out": out.absolute() if out and run_files else out,
         "limit": limit,
         "size": size,
+        "bit_depth": bit_depth,
         "jobs": jobs,
         "scheduler": scheduler,
         "device": device,
@@ -85,23 +123,32 @@ def run(
         "bd_range": parse_numbers(bd_range, "--bd-range"),
     }
     written = RunFile.from_toml(run_files[0]).given() if run_files else {}
+    if flags["images"] or flags["datasets"]:
+        written |= {"images": [], "datasets": {}}
     asked = RunFile.parse("run", written | {k: v for k, v in flags.items() if v not in (None, [])})
     if asked.out is None:
         raise UsageError("name a folder for the results with --out")
     request = asked.request(terminal.debugging())
-    with chdir(run_files[0].parent if run_files else Path()), evaluate(request) as analysis:
-        print_analysis(analysis, asked.out.absolute() if run_files else asked.out)
-        failed = analysis.results.failures or analysis.results.problems
+    with chdir(run_files[0].parent if run_files else Path()), evaluate(request) as analyses:
+        target = asked.out.absolute() if run_files else asked.out
+        print_analysis(analyses, target)
+        failed = any(each.results.failures or each.results.problems for each in analyses)
+    if asked.figures or asked.crops:
+        _announce_exports(target)
+    elif (target / "figures").is_dir():
+        print(
+            f"Figures and tables are of an earlier command; 'pico-eval report {target}' renews them"
+        )
     return terminal.SOME_WORK_FAILED if failed else terminal.DONE
 
 
 @app.command()
 def report(
-    folders: Annotated[list[Path], Argument(metavar="DIR...", help="Runs; several are merged.")],
+    folders: Annotated[
+        list[Path], Argument(metavar="DIR...", help="Runs; those on the same images are merged.")
+    ],
     anchor: Anchor = None,
-    published: Annotated[
-        list[Path] | None, Option(metavar="FILE.json", help="A curve in CompressAI's format.")
-    ] = None,
+    published: Curves = None,
     bd_range: BdRange = None,
     studies: Annotated[
         list[Path] | None,
@@ -110,21 +157,18 @@ def report(
     out: Annotated[
         Path | None, Option(metavar="DIR", help="[default: the run, or 'merged' in the first run]")
     ] = None,
+    crops: Crops = None,
 ) -> None:
     """Write the report again, with figures as SVG and PDF and tables as Markdown and LaTeX."""
     target = out or (folders[0] if len(folders) == 1 else folders[0] / "merged")
     if (target / FILE_NAME).exists() and not any(target.samefile(folder) for folder in folders):
         raise UsageError(f"{target} holds another run; choose another --out")
-    overlays = [read_published(path) for path in published or []]
-    with ExitStack() as stack:
-        results = load_results([stack.enter_context(read_store(folder)) for folder in folders])
-        analysis = Analysis(
-            results, anchor, overlays, check_range(parse_numbers(bd_range, "--bd-range"))
-        )
-        write_views(analysis, target, studies or [])
-        write_exports(analysis, target)
-        print_analysis(analysis, target)
-    print(f"Figures and tables: {target / 'figures'}, {target / 'tables'}")
+    strips, ends = list(map(Crop.parse, crops or [])), parse_numbers(bd_range, "--bd-range")
+    with reopen(folders, anchor, ends, published or []) as analyses:
+        write_views(analyses, target, studies or [])
+        write_exports(analyses, target, strips)
+        print_analysis(analyses, target)
+    _announce_exports(target)
 
 
 @app.command()
@@ -138,9 +182,11 @@ def agreement(
     device: Annotated[str, Option(help="cpu, cuda or mps.")] = "cpu",
 ) -> int:
     """Score metrics against people; by default psnr, ms-ssim, lpips and deep-perceptual."""
-    measures = plan_metrics(metrics or ["psnr", "ms-ssim", "lpips", "deep-perceptual"])
     judged = read_judgements(source)
-    for name in ("agreement", "differences", "ceiling"):
+    # BAPPS is scored at a size that is too small for MS-SSIM.
+    usual = ["psnr", *["ms-ssim"] * (not judged.side), "lpips", "deep-perceptual"]
+    measures = plan_metrics(metrics or usual)
+    for name in ("agreement", "differences", "ceiling", "subsets"):
         refuse_overwrite(out / f"{name}.csv", source)
     out.mkdir(parents=True, exist_ok=True)
     found = score_pairs(judged, measures, device)
@@ -149,9 +195,21 @@ def agreement(
     for name, sheet in sheets.items():
         if sheet.rows:
             rows = [[*map(number, row)] for row in sheet.rows]
-            terminal.print_table(sheet.header, rows, 2 if name == "differences" else 1)
+            terminal.print_table(sheet.header, rows, 2 if name in ("differences", "subsets") else 1)
             print()
     if isinstance(judged, Votes) and judged.simulated:
         print(f"{judged.simulated} of these votes are simulated, not people's.")
     print(f"Intervals are 95%, over {len(judged.references)} pictures. Tables: {out}")
     return terminal.SOME_WORK_FAILED if any(scores.error for scores in found) else terminal.DONE
+
+
+def _from_here(published: str) -> str:
+    """A file's path made absolute, since a run file's folder becomes the working one."""
+    dataset, equals, rest = (
+        ("", "", published) if Path(published).is_file() else published.partition("=")
+    )
+    return f"{dataset}{equals}{Path(rest).absolute()}" if Path(rest).is_file() else published
+
+
+def _announce_exports(folder: Path) -> None:
+    print(f"Figures and tables: {folder / 'figures'}, {folder / 'tables'}")

@@ -2,15 +2,22 @@
 
 import base64
 import html
+import operator
 import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import pandas
 
-from picodec import PicodecWarning
-from picodec_eval.analysis.curves import Analysis
-from picodec_eval.views import figures
-from picodec_eval.views.rows import result_rows, summary_rows
+from picodec import Image, PicodecWarning, UsageError
+from picodec_eval.analysis.curves import Analysis, all_notes
+from picodec_eval.run.pictures import Pictures
+from picodec_eval.store.results import Results
+from picodec_eval.store.runs import read_store
+from picodec_eval.views import figures, rows
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -19,28 +26,45 @@ if TYPE_CHECKING:
 class Comparison(pandas.DataFrame):  # type: ignore[misc]
     """A row for each image, codec and setting. Frames derived from it are plain data frames."""
 
-    _metadata: ClassVar[list[str]] = ["summary", "bd_rates", "notes", "_charts"]
+    _metadata: ClassVar[list[str]] = ["summary", "bd_rates", "costs", "notes", "_charts", "_runs"]
     summary: pandas.DataFrame
     """The rows of `summary.csv`."""
     bd_rates: pandas.DataFrame
     """`codec, anchor, metric, bd_rate, low, high, reason`, in percent."""
+    costs: pandas.DataFrame
+    """`codec, parameters, encode_macs, decode_macs, decode_s`. Counts need a run with `out`."""
     notes: list[str]
 
     @classmethod
-    def of(cls, analysis: Analysis) -> "Comparison":
-        results = analysis.results
-        header, rows = result_rows(results)
-        frame = cls(list(rows), columns=header)
-        header, rows = summary_rows(results)
-        frame.summary = pandas.DataFrame(list(rows), columns=header)
-        frame.bd_rates = _bd_rates(analysis)
-        frame.notes, frame._charts = analysis.notes, figures.charts(analysis)
-        if results.failures:
-            message = (
-                f"{len(results.failures)} failed (see 'error'), first: {results.failures[0].text}"
-            )
+    def of(cls, analysis: Analysis | Sequence[Analysis], kept: bool = True) -> "Comparison":
+        """From the analysis of each data set. `kept` says that their stores will stay."""
+        analyses = [analysis] if isinstance(analysis, Analysis) else analysis
+        sets = [each.results for each in analyses]
+        header, listed = rows.result_rows(sets)
+        frame = cls(list(listed), columns=header)
+        frame.summary, frame.bd_rates = (
+            _frame(rows.summary_rows(sets)),
+            _frame(rows.bd_rows(analyses)),
+        )
+        frame.costs = _frame(rows.cost_rows(sets))
+        frame.notes, frame._charts = all_notes(analyses), figures.charts(analyses)
+        frame._runs = list(map(_closed, sets)) if kept else []
+        if failures := [failure for results in sets for failure in results.failures]:
+            message = f"{len(failures)} failed (see 'error'), first: {failures[0].text}"
             warnings.warn(message, PicodecWarning, stacklevel=3)
+        for doubt in all_notes(analyses, only_doubts=True):
+            warnings.warn(doubt, PicodecWarning, stacklevel=3)
         return frame
+
+    def reconstruction(self, row: Any) -> Image:
+        """The decoded picture of a row, given as its index or as the row itself."""
+        with self._pictures(row) as (pictures, image, point):
+            return pictures.reconstruction(image, point)
+
+    def original(self, row: Any) -> Image:
+        """The picture that the codec of a row was given."""
+        with self._pictures(row) as (pictures, image, _):
+            return pictures.original(image)
 
     def figure(self) -> "Figure":
         """The rate-quality curves, one panel for each metric."""
@@ -52,18 +76,29 @@ class Comparison(pandas.DataFrame):  # type: ignore[misc]
         plot = f'<img alt="Rate-quality curves" src="data:image/png;base64,{picture}">'
         return f"{plot}{notes}{self.summary.to_html(index=False)}"
 
+    @contextmanager
+    def _pictures(self, row: Any) -> Iterator[tuple[Pictures, int, int]]:
+        runs: list[tuple[list[Path], Results]] = getattr(self, "_runs", [])
+        if not runs:
+            raise UsageError("this comparison kept no pictures; give compare() a folder as out=")
+        cells = [len(results.names) * len(results.points) for _, results in runs]
+        index = operator.index(getattr(row, "Index", getattr(row, "name", row)))
+        if not -sum(cells) <= index < sum(cells):
+            raise UsageError(f"there is no row {index}; the rows are 0 to {sum(cells) - 1}")
+        index, dataset = index % sum(cells), 0
+        while index >= cells[dataset]:
+            index, dataset = index - cells[dataset], dataset + 1
+        folders, results = runs[dataset]
+        with ExitStack() as stack:
+            stores = [stack.enter_context(read_store(folder)) for folder in folders]
+            yield Pictures(replace(results, stores=stores)), *divmod(index, len(results.points))
 
-def _bd_rates(analysis: Analysis) -> pandas.DataFrame:
-    rows: list[list[Any]] = []
-    for name in (name for name in analysis.names if name != analysis.anchor):
-        for column in analysis.results.columns:
-            found = analysis.compare(column, name, analysis.anchor)
-            cells = (
-                [*[float("nan")] * 3, found]
-                if isinstance(found, str)
-                else [*vars(found).values(), ""]
-            )
-            rows.append([name, analysis.anchor, column.name, *cells])
-    return pandas.DataFrame(
-        rows, columns=["codec", "anchor", "metric", "bd_rate", "low", "high", "reason"]
-    )
+
+def _frame(table: rows.Rows) -> pandas.DataFrame:
+    return pandas.DataFrame(list(table[1]), columns=table[0])
+
+
+def _closed(results: Results) -> tuple[list[Path], Results]:
+    """What it takes to find the pictures again, without an open file."""
+    bare = Results((), results.names, results.digests, results.points, results.metrics)
+    return [s.folder.resolve() for s in results.stores], replace(bare, origins=results.origins)

@@ -1,7 +1,6 @@
-"""What the results mean: curves, BD-rates with intervals, a verdict, and the caveats."""
+"""What the results mean: curves, and BD-rates with intervals."""
 
 import math
-from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -12,8 +11,10 @@ import numpy as np
 from picodec import NotApplicableError, UsageError
 from picodec.datasets.bootstrap import Estimate, estimate
 from picodec.options import suggest
-from picodec_eval.analysis.published import Published
+from picodec_eval.analysis import kodak, notes
+from picodec_eval.analysis.published import PUBLISHED, Published, assign_published, plain_name
 from picodec_eval.bdrate import bd_rate
+from picodec_eval.store.records import ESTIMATED
 from picodec_eval.store.results import Column, Floats, Results
 
 
@@ -27,8 +28,19 @@ class Curve:
     values: Floats
     published: bool = False
 
+    @property
+    def estimated(self) -> bool:
+        return ESTIMATED in self.name
+
+    @property
+    def competes(self) -> bool:
+        """Whether its rates are real, and were measured here."""
+        return not (self.published or self.estimated)
+
 
 class Analysis:
+    """Of one data set."""
+
     def __init__(
         self,
         results: Results,
@@ -47,9 +59,10 @@ class Analysis:
             if points := [point for point in points if not np.isnan(column.values[point, 0])]:
                 settings = [self.results.points[point].setting for point in points]
                 curves[name] = Curve(name, settings, column.bpp[points], column.values[points])
-        for other in (other for other in self.published if column.name in other.series):
-            bpp, values = other.series["bpp"][:, None], other.series[column.name][:, None]
-            curves[other.name] = Curve(other.name, [""] * len(bpp), bpp, values, published=True)
+        for other in self.published:
+            if (values := other.values_of(column)) is not None:
+                bpp = other.series["bpp"][:, None]
+                curves[other.name] = Curve(other.name, [""] * len(bpp), bpp, values[:, None], True)
         return curves
 
     def compare(
@@ -64,63 +77,33 @@ class Analysis:
             self._compared[key] = self._bd_rate(column, curves[name], curves[anchor], interval)
         return self._compared[key]
 
-    def verdict(self, column: Column) -> tuple[str, str]:
-        """Who wins by this metric, and how surely. Published curves take no part."""
-        names = [name for name, curve in self.curves(column).items() if not curve.published]
-        gaps = {
-            (name, rival): found.value
-            for name in names
-            for rival in names
-            if name != rival
-            and isinstance(found := self.compare(column, name, rival, False), Estimate)
-        }
-        if not gaps:
-            return "No verdict", "It takes two codecs whose curves overlap, with three points each."
-        wins = Counter(name for (name, _), gap in gaps.items() if gap <= 0)
-        losses = Counter(name for (name, _), gap in gaps.items() if gap > 0)
-        best = min(dict.fromkeys(name for name, _ in gaps), key=lambda n: (losses[n], -wins[n]))
-        rivals = [rival for name, rival in gaps if name == best]
-        rival = max(rivals, key=lambda other: gaps[best, other])
-        lead = self.compare(column, best, rival)
-        assert isinstance(lead, Estimate)
-        saving = f"{abs(lead.value):.1f}% {'fewer' if lead.value <= 0 else 'more'} bits"
-        detail = f"{best} needs {saving} than its closest rival, {rival}"
-        if math.isnan(lead.high):
-            headline, detail = (
-                f"{best} leads",
-                f"{detail}, but there is no interval to say how surely.",
-            )
-        else:
-            close = f"{best} and {rival} are too close to call"
-            headline = f"{best} wins" if lead.high < 0 else close
-            interval = f"{-lead.high:.1f}% to {-lead.low:.1f}% fewer"
-            detail += f" (95% interval over {column.images.sum()} images: {interval})."
-        if apart := [name for name in names if name not in (best, *rivals)]:
-            detail += f" Not comparable: {', '.join(apart)}."
-        return headline, detail
+    def by_image(self, column: Column, name: str) -> list[float | str]:
+        """Each image's own BD-rate against the anchor, or the reason why it has none."""
+        results, curves = self.results, self.results.curves()
+        if self.anchor not in curves:
+            return ["a published anchor has only means"] * len(results.names)
+        bpp, quality = (
+            results.measured["bpp"],
+            _as_quality(column, results.scores[column.metric.key]),
+        )
+        anchor, own, found = curves[self.anchor], curves[name], list[float | str]()
+        for rates, levels in zip(bpp.T, quality.T, strict=True):
+            try:
+                pairs = rates[anchor], levels[anchor], rates[own], levels[own]
+                found.append(bd_rate(*pairs, self.bpp_range))
+            except NotApplicableError as reason:
+                found.append(str(reason))
+        return found
+
+    @cached_property
+    def doubts(self) -> list[str]:
+        return list(notes.doubts(self.results))
 
     @cached_property
     def notes(self) -> list[str]:
         """What a reader must know before quoting a mean."""
-        results, notes = self.results, list(self.results.problems)
-        notes += [metric.caveat for metric in results.metrics if metric.caveat]
-        coded = int(results.coded.sum())
-        if coded < len(results.names):
-            notes.append(
-                f"Means are over the {coded} of {len(results.names)} images that every codec coded."
-            )
-        for column in (column for column in results.columns if column.images.sum() != coded):
-            count = column.images.sum()
-            scope = f"is over only {count} of the {coded} images" if count else "has no mean"
-            notes.append(f"{column.name} {scope}.")
-        remarks = [remark for remark in results.remarks if not remark.is_failure]
-        for text, cells in Counter(remark.text.partition(";")[0] for remark in remarks).items():
-            notes.append(f"{text} ({cells} {'cell' if cells == 1 else 'cells'}; see results.csv).")
-        if self.published:
-            notes.append(
-                "Published curves compare fairly only if they were measured on these images."
-            )
-        return notes
+        credits = (curve.credit for curve in self.published)
+        return list(dict.fromkeys([*self.doubts, *notes.caveats(self.results), *credits]))
 
     def _bd_rate(
         self, column: Column, curve: Curve, anchor: Curve, interval: bool
@@ -149,11 +132,45 @@ class Analysis:
         return found if isinstance(found, str) else Estimate(*found)
 
 
+def analyse(
+    sets: Sequence[Results],
+    anchor: str | None = None,
+    published: Sequence[Published] = (),
+    bpp_range: tuple[float, float] | None = None,
+) -> list[Analysis]:
+    """A data set that lacks the anchor takes its own first codec."""
+    recognised = [
+        any(kodak.is_kodak(np.array(d)[each.coded]) for d in (each.pixels, each.digests))
+        for each in sets
+    ]
+    overlays = assign_published(published, [each.dataset for each in sets], recognised)
+    names = [[*s.curves(), *(c.name for c in own)] for s, own in zip(sets, overlays, strict=True)]
+    chosen = anchor and choose_anchor(list(dict.fromkeys(n for own in names for n in own)), anchor)
+    return [
+        Analysis(results, chosen if chosen in own else None, curves, bpp_range)
+        for results, own, curves in zip(sets, names, overlays, strict=True)
+    ]
+
+
+def all_notes(analyses: Sequence[Analysis], only_doubts: bool = False) -> list[str]:
+    """A note that does not hold for every data set starts with the name of its own."""
+    each = [analysis.doubts if only_doubts else analysis.notes for analysis in analyses]
+    named = (
+        note if all(note in others for others in each) else f"{analysis.results.dataset}: {note}"
+        for analysis, own in zip(analyses, each, strict=True)
+        for note in own
+    )
+    return list(dict.fromkeys(named))
+
+
 def choose_anchor(names: Sequence[str], anchor: str | None) -> str:
-    """By default the first codec. A codec's bare name will do where it has one curve."""
+    """By default the first with real rates. A codec's bare name will do where it has one curve."""
     if anchor is None or anchor in names:
-        return anchor or names[0]
-    close = [name for name in names if name.startswith((f"{anchor}:", f"{anchor} ("))]
+        return anchor or next((name for name in names if ESTIMATED not in name), names[0])
+    starts = f"{anchor}:", f"{anchor} ("
+    close = [name for name in names if name.startswith(starts)] or [
+        name for name in names if plain_name(name.removesuffix(PUBLISHED)) == plain_name(anchor)
+    ]
     if len(close) != 1:
         raise UsageError(
             f"there is no single curve '{anchor}' to anchor on; {suggest(anchor, close or names)}"
@@ -161,8 +178,13 @@ def choose_anchor(names: Sequence[str], anchor: str | None) -> str:
     return close[0]
 
 
+def in_decibels(values: Floats) -> Floats:
+    """For a metric that saturates at one."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.asarray(-10 * np.log10(1 - values))
+
+
 def _as_quality(column: Column, values: Floats) -> Floats:
     if column.metric.saturates_at_one:
-        with np.errstate(divide="ignore", invalid="ignore"):
-            return np.asarray(-10 * np.log10(1 - values))
+        return in_decibels(values)
     return values if column.metric.higher_is_better else -values

@@ -1,19 +1,24 @@
-"""Curves in CompressAI's JSON format, read and written."""
+"""Other people's curves, by name or in CompressAI's JSON format, and ours in that format."""
 
 import json
 import math
+import os
 import re
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
-from picodec import InputError
+from picodec import InputError, UsageError
 from picodec.errors import describe
+from picodec.options import suggest
+from picodec.system.files import PathLike
 from picodec.system.tables import read_json
-from picodec_eval.store.results import Floats, Results
+from picodec_eval.analysis import kodak
+from picodec_eval.store.results import Column, Floats, Results
 
+PUBLISHED = " (published)"
 _THEIR_NAMES = {"psnr": "psnr-rgb", "ms-ssim": "ms-ssim-rgb"}
 
 
@@ -22,6 +27,70 @@ class Published:
     name: str
     series: dict[str, Floats]
     """`bpp` and the metrics, under our names."""
+    credit: str = "Published curves compare fairly only if they were measured on these images."
+    only_kodak: bool = False
+    dataset: str = ""
+
+    def values_of(self, column: Column) -> Floats | None:
+        if self.only_kodak and column.images.sum() != kodak.IMAGES:
+            return None
+        return self.series.get(_series_name(column))
+
+
+def find_published(given: PathLike) -> Published:
+    """From `NAME`, `FILE` or `DATASET=FILE`."""
+    text = os.fspath(given)
+    if Path(text).is_file():
+        return read_published(Path(text))
+    dataset, equals, rest = text.partition("=")
+    if equals and dataset:
+        return replace(find_published(rest), dataset=dataset)
+    source = {plain_name(name): each for name, each in kodak.CURVES.items()}.get(plain_name(text))
+    if source is None:
+        hint = suggest(text, kodak.CURVES)
+        raise UsageError(f"'{text}' is neither a file nor a published curve; {hint}")
+    series = dict(zip(source.columns, np.array(source.points).T, strict=True))
+    credit = f"The curve of {source.title} is published, not measured here: {source.credit}."
+    return Published(source.title + PUBLISHED, series, credit, only_kodak=True)
+
+
+def assign_published(
+    curves: Sequence[Published], datasets: Sequence[str], is_kodak: Sequence[bool]
+) -> list[list[Published]]:
+    """The curves that belong beside each data set. Raises for one that belongs beside none."""
+    found: list[list[Published]] = [[] for _ in datasets]
+    for curve in curves:
+        if curve.dataset and curve.dataset not in datasets:
+            hint = suggest(curve.dataset, filter(None, datasets))
+            raise UsageError(f"there is no data set '{curve.dataset}' for {curve.name}; {hint}")
+        places = [index for index, name in enumerate(datasets) if curve.dataset in ("", name)]
+        if curve.only_kodak and not (places := [index for index in places if is_kodak[index]]):
+            raise UsageError(
+                f"{curve.name} was measured on the {kodak.IMAGES} Kodak images, and these means "
+                "are over others; run on all of Kodak, at full size, or leave it out"
+            )
+        if len(places) > 1 and not curve.only_kodak:
+            raise UsageError(
+                f"say which data set {curve.name} was measured on: --published {datasets[0]}=FILE"
+            )
+        for own in (found[index] for index in places):
+            if any(curve.name == other.name for other in own):
+                own.append(replace(curve, name=f"{curve.name} #{len(own) + 1}"))
+            else:
+                own.append(curve)
+    return found
+
+
+def plain_name(name: str) -> str:
+    return re.sub(r"[\W_]", "", name.lower())
+
+
+def _series_name(column: Column) -> str:
+    """Plain PSNR is known by its SPEC, so that PSNR on luma is never taken for it."""
+    spec = column.metric.spec.removesuffix(":space=rgb")
+    if spec in (*_THEIR_NAMES, "lpips", "dists"):
+        return spec
+    return spec if column.name in _THEIR_NAMES and spec != column.name else column.name
 
 
 def read_published(path: Path) -> Published:
@@ -40,28 +109,36 @@ def read_published(path: Path) -> Published:
     if not (np.isfinite(series["bpp"]) & (series["bpp"] > 0)).all():
         raise InputError(f"{path}: every bpp must be a number above 0")
     order = series["bpp"].argsort()
-    name = f"{content.get('name') or path.stem} (published)"
+    name = f"{content.get('name') or path.stem}{PUBLISHED}"
     return Published(name, {key: values[order] for key, values in series.items()})
 
 
-def compressai_files(results: Results) -> Iterator[tuple[str, str]]:
+def compressai_files(sets: Sequence[Results]) -> Iterator[tuple[str, str]]:
     """A name and its JSON for each curve. A metric with gaps is left out of that curve."""
-    bpp, used = results.mean("bpp"), set[str]()
-    for curve, points in results.curves().items():
-        if not (points := [point for point in points if not math.isnan(bpp[point])]):
-            continue
-        series = {"bpp": bpp[points]}
-        for column in (c for c in results.columns if (c.images == results.coded).all()):
-            series[_THEIR_NAMES.get(column.name, column.name)] = column.values[points, 0]
-        series["encoding_time"] = results.mean("encode_s")[points]
-        series["decoding_time"] = results.mean("decode_s")[points]
-        version = results.points[points[0]].version
-        content = {
-            "name": curve,
-            "description": f"pico-eval, {results.coded.sum()} images. {version}".strip(),
-            "results": {k: v.tolist() for k, v in series.items() if np.isfinite(v).all()},
-        }
-        yield f"{file_stem(curve, used)}.json", json.dumps(content, indent=2)
+    used = set[str]()
+    for results in sets:
+        bpp, dataset = results.mean("bpp"), results.dataset * (len(sets) > 1)
+        columns = [column for column in results.columns if (column.images == results.coded).all()]
+        for curve, points in results.curves().items():
+            points = [point for point in points if not math.isnan(bpp[point])]
+            # JSON has no infinity, and a lossless setting should not cost the curve its PSNR.
+            lossy = [p for p in points if not any(np.isinf(c.values[p, 0]) for c in columns)]
+            if not (points := lossy or points):
+                continue
+            series = {"bpp": bpp[points]}
+            for column in columns:
+                key = _THEIR_NAMES.get(_series_name(column), _series_name(column))
+                series[column.name if key in series else key] = column.values[points, 0]
+            series["encoding_time"] = results.mean("encode_s")[points]
+            series["decoding_time"] = results.mean("decode_s")[points]
+            info, images = results.points[points[0]], f"{results.coded.sum()} images"
+            about = f"pico-eval, {images}{f' of {dataset}' * bool(dataset)}. {info.version}".strip()
+            content = {
+                "name": curve,
+                "description": about + " Rates are estimated, not real bytes." * info.estimated,
+                "results": {k: v.tolist() for k, v in series.items() if np.isfinite(v).all()},
+            }
+            yield f"{file_stem(f'{dataset} {curve}', used)}.json", json.dumps(content, indent=2)
 
 
 def file_stem(label: str, used: set[str]) -> str:

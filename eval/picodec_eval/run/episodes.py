@@ -27,8 +27,10 @@ class _SeenEnoughError(Exception):
 class _Episode(Execution):
     def run(self) -> None:
         for cell in self._job.cells:
-            with self._step(Step(cell.key)), suppress(_SeenEnoughError):
-                self._play(cell)
+            if cell.needs_picture:
+                with self._step(Step(cell.key)), suppress(_SeenEnoughError):
+                    self._play(cell)
+            self._count_cost(cell)
 
     def _play(self, cell: Cell) -> None:
         job, costs, shown = self._job, list[tuple[float, ...]](), list[Image]()
@@ -62,7 +64,9 @@ class _Episode(Execution):
         codecs = [
             self._toolbox.get(point.maker, key, role, device) for role in ("encode", "decode")
         ]
-        ends: list[Stream] = [c.stream() if hasattr(c, "stream") else c for c in codecs]
+        ends: list[Stream] = [
+            (c.wrapped if hasattr(c.wrapped, "stream") else c).stream() for c in codecs
+        ]
 
         def send(frame: Image) -> Image:
             started = time.perf_counter()
@@ -70,7 +74,11 @@ class _Episode(Execution):
             encoded = time.perf_counter()
             picture = ends[1].decode(data)
             seconds = encoded - started, time.perf_counter() - encoded
-            costs.append((len(data), code_length(codecs[1], data), *seconds))
+            if point.info.rate == "real":
+                costs.append((len(data), code_length(codecs[1], data), *seconds))
+            else:
+                bits = codecs[1].rate_bits(data)
+                costs.append((bits / 8, bits, np.nan, np.nan))
             check_pair(picture, frame)
             return picture
 

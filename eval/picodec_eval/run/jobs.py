@@ -8,8 +8,8 @@ import traceback
 import warnings
 import zlib
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass, field
+from contextlib import contextmanager, suppress
+from dataclasses import asdict, dataclass, field
 from functools import partial
 from typing import Any
 
@@ -18,27 +18,36 @@ import PIL.Image
 
 from picodec import (
     Codec,
+    Evaluator,
     Image,
     InputError,
     NotApplicableError,
     PicodecWarning,
     PluginError,
     PreparedEvaluator,
+    as_image,
 )
 from picodec.arrays import check_pair, to_grey
+from picodec.coding import standin
 from picodec.errors import describe
 from picodec.images import decode_image
 from picodec.ratesearch import RateSearch
 from picodec_eval.run.makers import Maker
 from picodec_eval.run.plan import Measure, Point
-from picodec_eval.run.sources import png
+from picodec_eval.run.sanity import slip_in_picture, slip_in_score
+from picodec_eval.run.sources import pixel_digest, png
 from picodec_eval.store.records import (
+    COST,
+    ESTIMATED_BITS,
     ORIGINAL,
+    PIXELS,
     Cropped,
     Described,
     Encoded,
     Event,
     Failed,
+    Kept,
+    Noted,
     Scored,
     Warned,
 )
@@ -62,14 +71,22 @@ class Cell:
     crop: bool = False
     data: bytes | None = None
     knob: float | None = None
+    keep: bool = False
+    """Whether the whole picture is to be stored."""
+    cost: bool = False
+    """Whether the codec's parameters and multiply-adds are to be counted."""
 
     @property
     def key(self) -> str:
         return self.point.info.key if self.point else ORIGINAL
 
     @property
+    def needs_picture(self) -> bool:
+        return bool(self.metrics or self.crop or self.keep or (self.point and self.data is None))
+
+    @property
     def finished(self) -> bool:
-        return not (self.metrics or self.crop or (self.point and self.data is None))
+        return not (self.needs_picture or self.cost)
 
 
 @dataclass
@@ -86,17 +103,22 @@ class Job:
 
     def settle(self, event: Event) -> None:
         """Cross off what the event finishes, so that a new worker can take over the rest."""
-        if isinstance(event, Described | Warned):
+        if isinstance(event, Described | Warned) or (isinstance(event, Noted) and event.image):
             return
         for cell in (cell for cell in self.cells if event.point in (cell.key, "")):
             if isinstance(event, Encoded):
                 cell.data, cell.knob = event.data, event.knob
             elif isinstance(event, Cropped):
                 cell.crop = False
+            elif isinstance(event, Kept):
+                cell.keep = False
+            elif isinstance(event, Noted) or event.metric == COST:
+                cell.cost = False
             elif event.metric:
                 cell.metrics = [m for m in cell.metrics if m.info.key != event.metric]
             else:
-                cell.point, cell.metrics, cell.crop = None, [], False
+                cell.point, cell.metrics = None, []
+                cell.crop = cell.keep = cell.cost = False
         self.cells = [cell for cell in self.cells if not cell.finished]
 
 
@@ -110,8 +132,7 @@ class Toolbox:
         if (key, role, device) not in self._made:
             try:
                 made = maker.make(device)
-                if hasattr(made, "with_options"):
-                    made.load()
+                made.load()
             except Exception as error:
                 made = error
             self._made[key, role, device] = made
@@ -133,12 +154,17 @@ class Execution:
             self._original, orientation = decode_image(job.content, job.name)
             height, width = self._original.shape[:2]
             self._emit(Described(job.digest, height, width, orientation, thumbnail(self._original)))
+            self._emit(Noted(job.digest, "", PIXELS, pixel_digest(self._original)))
             for cell in job.cells:
-                self._run_cell(cell)
+                if cell.needs_picture:
+                    self._run_cell(cell)
+                self._count_cost(cell)
 
     def _run_cell(self, cell: Cell) -> None:
         with self._step(Step(cell.key)):
             picture = self._reconstruct(cell, cell.point) if cell.point else self._original
+            if cell.keep:
+                self._emit(Kept(self._job.digest, cell.key, png(picture)))
             if cell.crop:
                 crop = png(picture[busiest_window(self._original)], compress_level=3)
                 self._emit(Cropped(self._job.digest, cell.key, crop))
@@ -146,34 +172,71 @@ class Execution:
                 with self._step(Step(cell.key, measure.info.key)):
                     self._emit(self._score(cell, measure, picture))
 
+    def _count_cost(self, cell: Cell) -> None:
+        """A codec that cannot be counted has no cost, and loses nothing else."""
+        if not (cell.cost and cell.point):
+            return
+        from picodec.coding.cost import measure_cost
+
+        self._emit(Step(cell.key, COST))
+        cost = None
+        with suppress(Exception), warnings.catch_warnings(action="ignore"):
+            cost = measure_cost(
+                self._toolbox.get(cell.point.maker, cell.key, "encode", self._job.device)
+            )
+        self._emit(Noted("", cell.key, COST, json.dumps(cost and asdict(cost))))
+
     def _reconstruct(self, cell: Cell, point: Point) -> Image:
+        job, real = self._job, point.info.rate == "real"
         data, knob, encode_s, note = cell.data, cell.knob, 0.0, ""
         if data is None:
             data, knob, encode_s, note = self._encode(point)
+        elif not real:
+            return standin.unpack(data)[1]
         # A second object decodes, so that state kept by the encoder cannot pass for compression.
-        decoder = self._toolbox.get(point.maker, cell.key, "decode", self._job.device)
+        decoder = self._toolbox.get(point.maker, cell.key, "decode", job.device)
         if knob is not None:
             decoder = decoder.with_options(**{decoder.options.rate_knob().name: knob})
         started = time.perf_counter()
-        picture: Image = decoder.decode(data)
+        picture = as_image(decoder.decode(data))
         decode_s = time.perf_counter() - started
         check_pair(picture, self._original)
-        if cell.data is None:
-            timing = encode_s, decode_s, self._job.under_load
-            image, bits = self._job.digest, code_length(decoder, data)
-            self._emit(Encoded(image, cell.key, len(data), bits, knob, *timing, note, data))
+        if cell.data is not None:
+            return picture
+        foreign = not (real and point.maker.self_contained)
+        if foreign and (slip := slip_in_picture(picture, self._original)):
+            _warn(f"{point.info.curve}: some of its pictures {slip}")
+        if real and (expected := self._estimate(decoder)) is not None:
+            self._emit(Noted(job.digest, cell.key, ESTIMATED_BITS, expected))
+        size = len(data) if real else decoder.rate_bits(data) / 8
+        bits = code_length(decoder, data) if real else 8 * size
+        times: tuple[float | None, float | None] = (encode_s, decode_s) if real else (None, None)
+        if not (real or standin.is_stand_in(data)):
+            data = standin.pack_stand_in(bits, picture)
+        self._emit(
+            Encoded(job.digest, cell.key, size, bits, knob, *times, job.under_load, note, data)
+        )
         return picture
 
+    def _estimate(self, codec: Any) -> float | None:
+        """The real rate stands even if the network's forward pass fails."""
+        try:
+            bits = codec.estimate_bits(self._original.copy())
+        except Exception as error:
+            _warn(f"no estimate is shown beside a real rate: {describe(error)}")
+            return None
+        return None if bits is None else float(bits)
+
     def _encode(self, point: Point) -> tuple[bytes, float | None, float, str]:
-        info, image = point.info, self._original.copy()
-        codec = self._toolbox.get(point.maker, info.key, "encode", self._job.device)
+        info, image, maker = point.info, self._original.copy(), point.maker
+        codec = self._toolbox.get(maker, info.key, "encode", self._job.device)
         if info.target is None:
             started = time.perf_counter()
-            data = codec.encode(image)
+            data = codec.encode_named(image, self._job.name)
             if not isinstance(data, bytes | bytearray):
                 raise PluginError(f"encode() returned {type(data).__name__}, not bytes")
             return bytes(data), None, time.perf_counter() - started, ""
-        identity = repr(point.maker)
+        identity = repr(maker)
         search = self._searches.setdefault(identity, RateSearch(codec, image))
         found = search.nearest(info.target)
         return found.data, found.knob, found.seconds, search.shortfall(found, info.target)
@@ -188,11 +251,15 @@ class Execution:
                 return scored(record=zlib.compress(record.encode()))
             if key not in self._scorers:
                 self._scorers[key] = scorer(evaluator, self._original.copy())
+                if isinstance(evaluator, Evaluator) and evaluator.trained_on(self._original):
+                    _warn(f"{measure.info.column} was fitted to some of these pictures")
             value = float(self._scorers[key](picture.copy()))
         except NotApplicableError as reason:
             return scored(note=f"not applicable: {describe(reason)}")
         if math.isnan(value):
             raise InputError("it returned NaN")
+        if slip := slip_in_score(evaluator, value):
+            _warn(f"{measure.info.column} {slip}")
         return scored(value)
 
     @contextmanager
@@ -207,7 +274,13 @@ class Execution:
                     traceback.print_exc()
                 self._emit(Failed(self._job.digest, step.point, step.metric, describe(error)))
         for warning in caught:
-            self._emit(Warned(str(warning.message)))
+            # Only our own warnings are about the results, and so worth keeping with them.
+            image = self._job.digest if issubclass(warning.category, PicodecWarning) else ""
+            self._emit(Warned(image, step.point, step.metric, str(warning.message)))
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, PicodecWarning, stacklevel=2)
 
 
 def scorer(evaluator: Any, original: Image) -> Callable[[Image], float]:

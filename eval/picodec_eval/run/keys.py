@@ -3,19 +3,21 @@
 import hashlib
 import inspect
 import json
-import re
-import uuid
+from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from picodec import Options
 from picodec.registry import find_plugin
+from picodec.registry.paths import import_object, source_digest
+from picodec.spec import parse_spec
 from picodec.system.files import file_digest
-from picodec_eval.run.makers import Maker
-from picodec_eval.run.released import RELEASED_SOURCES
+from picodec_eval.run.digests import content_digest
+from picodec_eval.run.makers import Maker, code_named, definition_of
+from picodec_eval.run.released import RELEASED_OPTIONS, RELEASED_SOURCES
 
-# cloudpickle tags each class with a random number, which must not make a rerun look new.
-_CLASS_TAG = re.compile(rb"\x8c [0-9a-f]{32}(?=\x94Nt)")
+_NOT_STATE = ("__builtins__", "__path__", "__name__", "__package__", "__module__")
 
 
 def result_key(maker: Maker, component: Any, target: float | None = None) -> str:
@@ -23,23 +25,67 @@ def result_key(maker: Maker, component: Any, target: float | None = None) -> str
     facts: list[Any] = [maker.name, target]
     facts += [str(getattr(component, name, "")) for name in ("fingerprint", "version")]
     if maker.registered:
-        options = dict(component.options)
+        options = _telling_options(maker.name, component.options)
         facts.append({k: file_digest(v) if _is_file(v) else v for k, v in options.items()})
     else:
-        facts.append(
-            hashlib.sha256(_CLASS_TAG.sub(b"", maker.pickled or uuid.uuid4().bytes)).hexdigest()
-        )
+        facts.append(maker.digest)
     package = find_plugin(maker.kind, maker.name).package if maker.registered else ""
     if not package.startswith("picodec "):
         # Researchers edit their plugins without changing the version number.
         facts.append(package)
         with suppress(OSError, TypeError):
-            facts.append(_source_digest(type(component)))
+            facts.extend(_sources(definition_of(component)))
+        facts.extend(_files_in_reach(component) if maker.registered else ())
+    for spec in map(parse_spec, code_named(maker.options)):
+        code = import_object(spec.name)
+        values = [value for values in spec.options.values() for value in values]
+        facts += [source_digest(code), *filter(None, map(content_digest, values))]
+        facts.extend(_files_in_reach(code))
+    return derived_key(*facts)
+
+
+def derived_key(*facts: object) -> str:
     return hashlib.sha256(json.dumps(facts, sort_keys=True, default=str).encode()).hexdigest()[:24]
 
 
-def _source_digest(kind: type) -> str:
-    return RELEASED_SOURCES.get(kind.__module__) or file_digest(inspect.getfile(kind))
+def _telling_options(plugin: str, options: Options) -> dict[str, Any]:
+    fields = type(options).model_fields
+    later = fields.keys() - RELEASED_OPTIONS.get(plugin, fields)
+    return {k: v for k, v in options if k not in later or v != fields[k].default}
+
+
+def _sources(code: Any) -> Iterator[str]:
+    """The digest of its file, and one of the user's files that this imports, if there are any."""
+    module = str(getattr(code, "__module__", ""))
+    if module.partition(".")[0] in ("picodec", "picodec_plugins", "picodec_eval"):
+        yield from filter(None, [RELEASED_SOURCES.get(module)])
+        return
+    yield (own := file_digest(inspect.getfile(code)))
+    whole = source_digest(code)
+    if not hashlib.sha256(own.encode()).hexdigest().startswith(whole):
+        yield whole
+
+
+def _files_in_reach(thing: Any) -> list[str]:
+    """Checkpoints that a user's code names itself: in attributes, constants or defaults."""
+    code = definition_of(thing)
+    held = _values(thing, getattr(thing, "wrapped", None))
+    if isinstance(options := getattr(thing, "options", None), Options):
+        held += [value for _, value in options if not _is_file(value)]
+    written = _values(code, inspect.getmodule(code))
+    for function in [each for each in (code, *written) if inspect.isfunction(each)]:
+        if function.__module__ == code.__module__:
+            written += [*function.__code__.co_consts, *(function.__defaults__ or ())]
+    digests = {*map(content_digest, held), *(content_digest(v, only_models=True) for v in written)}
+    return sorted(digests - {""})
+
+
+def _values(*holders: object) -> list[Any]:
+    """Their attributes, and the members of those that are collections."""
+    spaces = (getattr(holder, "__dict__", {}) for holder in holders)
+    values = [v for space in spaces for name, v in space.items() if name not in _NOT_STATE]
+    collections = (v for v in values if isinstance(v, dict | list | tuple))
+    return values + [m for c in collections for m in (c.values() if isinstance(c, dict) else c)]
 
 
 def _is_file(value: object) -> bool:

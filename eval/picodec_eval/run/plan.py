@@ -1,18 +1,25 @@
 """From SPECs and objects to a run's points and metrics, each with the key of its results."""
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import Any
 
-from picodec import Codec, DatasetEvaluator, EpisodeEvaluator, UsageError
+from picodec import DatasetEvaluator, EpisodeEvaluator, Metric, UsageError
 from picodec.ratesearch import check_target
-from picodec.registry import find_plugin
+from picodec.registry import adapt, find_plugin
+from picodec.registry.adapters import has_methods, is_network
 from picodec.spec import format_options, format_spec, parse_spec
-from picodec_eval.run.keys import result_key
+from picodec_eval.run.keys import derived_key, result_key
+from picodec_eval.run.labels import Setting, has_options, name_settings, own_name, tell_apart
 from picodec_eval.run.makers import Maker, from_object
-from picodec_eval.store.records import ORIGINAL, MetricInfo, PointInfo
+from picodec_eval.store.records import MetricInfo, PointInfo
+
+Named = Sequence[Any] | Mapping[str, Any]
+_TAKEN_COLUMNS = (
+    *("dataset", "image", "images", "codec", "setting", "bytes", "bits", "bpp", "estimated_bpp"),
+    *("encode_s", "decode_s", "error", "knob", "note", "rate"),
+)
 
 
 @dataclass(frozen=True)
@@ -29,110 +36,162 @@ class Measure:
     maker: Maker
 
 
-def plan_points(codecs: Sequence[Any], targets: Sequence[float]) -> list[Point]:
-    settings = [setting for codec in codecs for setting in _settings(codec, bool(targets))]
-    files = {v for maker, _ in settings for v in maker.options.values() if isinstance(v, Path)}
-    # Tables show a file by its name alone, unless two files share it.
-    uses_of_name = Counter(file.name for file in files)
-    short = {file: file.name for file in files if uses_of_name[file.name] == 1}
-    points: dict[str, Point] = {}
-    for maker, component in settings:
-        for target in map(check_target, targets) if targets else [None]:
-            info = _describe_point(maker, component, target, short)
-            points.setdefault(info.key, Point(info, maker))
-    if not points:
+def plan_points(codecs: Named, targets: Sequence[float], rate: str = "real") -> list[Point]:
+    """`rate` is for torch modules. A codec that has no knob keeps its settings beside targets."""
+    settings = list(_Expansion(bool(targets), rate).of_all(codecs))
+    if not settings:
         raise UsageError("no codec was given; add --codec jpeg, for example")
-    # Objects of one class form one curve, and need something to tell their rows apart.
-    uses = Counter((point.info.curve, point.info.setting) for point in points.values())
-    return [
-        replace(p, info=replace(p.info, setting=f"{p.info.setting} #{index + 1}".strip()))
-        if uses[p.info.curve, p.info.setting] > 1
-        else p
-        for index, p in enumerate(points.values())
-    ]
-
-
-def plan_metrics(metrics: Sequence[Any]) -> list[Measure]:
-    measures: dict[str, Measure] = {}
-    for metric in metrics:
-        if isinstance(metric, str):
-            spec = parse_spec(metric)
-            makers = [Maker("evaluator", spec.name, options) for options in spec.settings()]
-        elif hasattr(metric, "score") or isinstance(metric, DatasetEvaluator | EpisodeEvaluator):
-            makers = [from_object("evaluator", metric)]
-        else:
-            raise UsageError(f"{metric!r} is neither a metric's name nor an object with score()")
-        for maker in makers:
-            component = maker.make()
-            info = MetricInfo(
-                key=result_key(maker, component),
-                column=maker.name,
+    if targets:
+        _check_knobs(settings)
+    points: dict[str, tuple[Point, Any]] = {}
+    for setting, names in zip(settings, name_settings(settings), strict=True):
+        maker, codec = setting.maker, setting.codec
+        for target in map(check_target, targets) if targets and free_knob(codec) else [None]:
+            key, aim = result_key(maker, codec, target), {"bpp": float(target)} if target else {}
+            if key in points and points[key][0].info.label != setting.label:
+                key = derived_key(key, setting.label)  # One setting may lie on two named curves.
+            info = PointInfo(
+                key=key,
+                codec=names.codec,
+                curve=names.curve,
+                setting=":".join(filter(None, [names.setting, format_options(aim)])),
                 spec=format_spec(maker.name, maker.options),
-                higher_is_better=getattr(component, "higher_is_better", True),
-                saturates_at_one=getattr(component, "saturates_at_one", False),
-                gathers=isinstance(component, DatasetEvaluator),
-                fingerprint=getattr(component, "fingerprint", ""),
-                plays=isinstance(component, EpisodeEvaluator),
-                caveat=getattr(component, "caveat", ""),
+                target=target,
+                fingerprint=str(codec.fingerprint),
+                version=str(codec.version),
+                rate=codec.rate_kind,
+                caveat=str(getattr(codec, "caveat", "")),
+                label=setting.label,
+                is_object=not maker.registered,
             )
-            measures.setdefault(info.key, Measure(info, maker))
-    uses = Counter(measure.info.column for measure in measures.values())
+            points.setdefault(key, (Point(info, maker), codec))
+    told = tell_apart([(p.info.curve, p.info.setting, codec) for p, codec in points.values()])
     return [
-        replace(m, info=replace(m.info, column=m.info.spec)) if uses[m.info.column] > 1 else m
-        for m in measures.values()
+        replace(point, info=replace(point.info, setting=setting))
+        for (point, _), setting in zip(points.values(), told, strict=True)
     ]
 
 
-def _settings(codec: Any, targeted: bool) -> Iterator[tuple[Maker, Any]]:
-    """Each setting's maker and codec. A knob that was left out is swept."""
-    if isinstance(codec, str):
-        spec = parse_spec(codec)
-        plugin = find_plugin("codec", spec.name)
-        starts = [plugin.create(options) for options in spec.settings()]
-    elif isinstance(codec, type) or not (hasattr(codec, "encode") and hasattr(codec, "decode")):
-        raise UsageError(f"{codec!r} is neither a SPEC nor an object with encode() and decode()")
-    else:
-        starts = [codec]
-    for start in starts:
-        knob = _free_knob(start)
-        if targeted and knob is None:
-            name = getattr(start, "name", "") or type(start).__name__
-            raise UsageError(f"--bpp needs a rate knob to search, but {name}'s is fixed or absent")
-        sweep = knob.sweep if knob and not targeted else ()
-        for component in [start.with_options(**{knob.name: value}) for value in sweep] or [start]:
-            if isinstance(codec, str):
-                yield Maker("codec", start.name, component.options.given()), component
-            else:
-                yield from_object("codec", component), component
+def plan_metrics(metrics: Named) -> list[Measure]:
+    measures: dict[str, Measure] = {}
+    for label, metric in _entries(metrics):
+        for maker, named in _metric_makers(metric):
+            info = _describe_metric(maker, label or named)
+            measures.setdefault(info.key, Measure(info, maker))
+    uses, found = Counter(measure.info.column for measure in measures.values()), list[Measure]()
+    for measure in measures.values():
+        info = measure.info
+        column = info.spec if uses[info.column] > 1 and not info.label else info.column
+        taken = {*_TAKEN_COLUMNS, *(each.info.column for each in found)}
+        numbered = (f"{column} #{number}" for number in range(2, len(taken) + 2))
+        column = next(name for name in (column, *numbered) if name not in taken)
+        found.append(replace(measure, info=replace(info, column=column)))
+    return found
 
 
-def _has_options(component: Any) -> bool:
-    return isinstance(component, Codec) and hasattr(component, "options")
-
-
-def _free_knob(codec: Any) -> Any:
-    knob = codec.options.rate_knob() if _has_options(codec) else None
+def free_knob(codec: Any) -> Any:
+    """The codec's rate knob, unless it has none or the user has set it."""
+    knob = codec.options.rate_knob() if has_options(codec) else None
     return knob if knob and knob.name not in codec.options.given() else None
 
 
-def _describe_point(
-    maker: Maker, component: Any, target: float | None, short: dict[Path, str]
-) -> PointInfo:
-    label, along_curve, given = maker.name, None, dict[str, Any]()
-    if _has_options(component):
-        along_curve = component.options.rate_option()
-        label, given = component.options.labelled(label)
-        given = {k: short.get(v, v) if isinstance(v, Path) else v for k, v in given.items()}
-    if label == ORIGINAL:
-        raise UsageError(f"'{ORIGINAL}' names the uncompressed images; give the codec another name")
-    fixed = {name: value for name, value in given.items() if name != along_curve}
-    return PointInfo(
-        key=result_key(maker, component, target),
-        codec=label,
-        curve=format_spec(label, fixed),
-        setting=format_options(given | ({"bpp": float(target)} if target else {})),
+def _entries(given: Named) -> list[tuple[str, Any]]:
+    """Each thing with its label. A dict within a list labels only its own."""
+    items = [given] if isinstance(given, Mapping) else given
+    labelled = (item.items() if isinstance(item, Mapping) else [("", item)] for item in items)
+    return [(str(label), thing) for pairs in labelled for label, thing in pairs]
+
+
+def _check_knobs(settings: list[Setting]) -> None:
+    searchable = any(free_knob(setting.codec) for setting in settings)
+    for setting in (setting for setting in settings if not free_knob(setting.codec)):
+        if not searchable or (has_options(setting.codec) and setting.codec.options.rate_knob()):
+            name = setting.label or own_name(setting)
+            raise UsageError(f"--bpp needs a rate knob to search, but {name}'s is fixed or absent")
+
+
+@dataclass(frozen=True)
+class _Expansion:
+    """Turns what the user gave into settings. A knob that was left out is swept."""
+
+    targeted: bool
+    rate: str
+
+    def of_all(self, codecs: Named) -> Iterator[Setting]:
+        lists = Counter[str]()
+        for label, given in _entries(codecs):
+            if not isinstance(given, list | tuple | Mapping):
+                yield from (replace(s, label=label or s.label) for s in self._of_one(given))
+                continue
+            settings = [
+                replace(setting, listed=True, called=called)
+                for called, member in _entries(given)
+                for setting in self._of_one(member)
+            ]
+            if not settings:
+                raise UsageError(f"the list of codecs for {label or 'one curve'} is empty")
+            if not label:
+                label = settings[0].label or own_name(settings[0])
+                lists[label] += 1
+                label += f" ({lists[label]})" * (lists[label] > 1)
+            yield from (replace(setting, label=label) for setting in settings)
+
+    def _of_one(self, given: Any) -> Iterator[Setting]:
+        if isinstance(given, str):
+            spec = parse_spec(given)
+            plugin = find_plugin("codec", spec.name)
+            swept = tuple(name for name, values in spec.options.items() if len(values) > 1)
+            for options in spec.settings():
+                start = plugin.create(options)
+                for codec in self._sweep(start):
+                    maker = Maker("codec", spec.name, codec.options.given())
+                    yield Setting(maker, codec, start.shown_as, swept)
+            return
+        if is_network(given):
+            given = adapt("codec", given, **({} if self.rate == "real" else {"rate": self.rate}))
+        elif isinstance(given, type) or not has_methods(given, "encode", "decode"):
+            raise UsageError(
+                f"{given!r} is neither a SPEC, a network nor an object with encode() and decode()"
+            )
+        for each in self._sweep(given):
+            codec = adapt("codec", each)
+            yield Setting(from_object("codec", each), codec, codec.shown_as)
+
+    def _sweep(self, start: Any) -> list[Any]:
+        knob = None if self.targeted else free_knob(start)
+        return (
+            [start.with_options(**{knob.name: value}) for value in knob.sweep] if knob else [start]
+        )
+
+
+def _metric_makers(metric: Any) -> list[tuple[Maker, str]]:
+    """Each with the label that its SPEC gives it."""
+    if isinstance(metric, str):
+        spec = parse_spec(metric)
+        own = "name" in find_plugin("evaluator", spec.name).options.model_fields
+        settings = list(spec.settings())
+        labels = ["" if own else options.pop("name", "") for options in settings]
+        makers = [Maker("evaluator", spec.name, options) for options in settings]
+        return list(zip(makers, labels, strict=True))
+    if not (callable(metric) or hasattr(metric, "score") or isinstance(metric, Metric)):
+        raise UsageError(f"{metric!r} is neither a SPEC, a function nor an object with score()")
+    return [(from_object("evaluator", metric), str(getattr(metric, "shown_as", "")))]
+
+
+def _describe_metric(maker: Maker, label: str) -> MetricInfo:
+    metric = maker.make()
+    lower_better = getattr(metric, "lower_better", None)
+    return MetricInfo(
+        key=result_key(maker, metric),
+        column=label or getattr(metric, "column", "") or maker.name,
         spec=format_spec(maker.name, maker.options),
-        target=target,
-        fingerprint=str(getattr(component, "fingerprint", "")),
-        version=str(getattr(component, "version", "")),
+        higher_is_better=bool(metric.higher_is_better and not lower_better),
+        saturates_at_one=bool(metric.saturates_at_one),
+        gathers=isinstance(metric, DatasetEvaluator),
+        fingerprint=metric.fingerprint,
+        plays=isinstance(metric, EpisodeEvaluator),
+        caveat=metric.caveat,
+        version=str(metric.version),
+        label=label,
+        shows_original=getattr(metric, "scores_original", True),
     )

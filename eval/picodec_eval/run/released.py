@@ -1,9 +1,9 @@
-"""The SHA-256 that each built-in codec's and metric's source file had when first released.
+"""What the built-in codecs and metrics were when first released, so that their keys stay the same.
 
-The key of an object given to `compare()` holds the digest of its class's file. Ours keep these, so
-that editing them costs nobody their results. One whose results change must change its `version`.
+One whose results change must change its `version`.
 """
 
+# The key of an object given to `compare()` holds the digest of its class's file. Ours keep these.
 RELEASED_SOURCES = {
     "picodec_eval.behaviour": ("5f0797e33a3c07e6ef57b17b8caa61734e4e576c549b93a6f5ab8ec6da5b71f4"),
     "picodec_eval.metrics.deep": (
@@ -46,4 +46,31 @@ RELEASED_SOURCES = {
     "picodec_plugins.standard.codec": (
         "4f74923899972dac1fc54d4cbaf70775e10c4da801d2437b4940c0ad62e53c35"
     ),
+}
+
+# An option that came later enters a key only when it is not at its default.
+RELEASED_OPTIONS = {
+    "action-accuracy": ("user", "model"),
+    "action-agreement": ("user", "model"),
+    "avif": ("quality", "chroma", "speed"),
+    "bpg": ("qp", "chroma", "lossless", "preset"),
+    "coco": ("annotations", "model", "detector", "confidence"),
+    "command": ("encode", "decode", "quality", "range", "format", "suffix", "name", "timeout"),
+    "compressai": ("arch", "quality", "metric", "model"),
+    "deep-perceptual": ("model",),
+    "jpeg": ("quality", "chroma", "optimize"),
+    "jpeg2000": ("rate",),
+    "jxl": ("quality", "effort"),
+    "lpips": (),
+    "lpips-vgg": (),
+    "ms-ssim": (),
+    "pico": ("bits", "mask", "seed", "model", "generator"),
+    "psnr": (),
+    "reward": ("games", "seed", "frames", "model", "env"),
+    "rl-agent": ("quality", "stream", "model"),
+    "road-progress": ("user", "tracks", "seed"),
+    "saliency": ("quality", "tune", "saliency", "mask", "strength", "model"),
+    "salient-psnr": ("saliency",),
+    "ssimulacra2": (),
+    "webp": ("quality", "method"),
 }

@@ -1,7 +1,7 @@
 """What a run is asked to do, whether by `compare()`, by flags or by a run file."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -34,20 +34,47 @@ class Resources:
             pick_device(self.device)
 
 
+@dataclass(frozen=True)
+class Dataset:
+    """Images that are averaged together, with any codecs and metrics that only they get."""
+
+    name: str = ""
+    images: Sequence[PathLike | ImageLike] = ()
+    codecs: Sequence[Any] = ()
+    metrics: Sequence[Any] = ()
+
+
 @dataclass(frozen=True, kw_only=True)
 class Request:
     """One run. The fields mean what `compare()`'s arguments of the same names do."""
 
-    images: Sequence[PathLike | ImageLike] = ()
-    codecs: Sequence[Any] = DEFAULT_CODECS
-    metrics: Sequence[Any] = DEFAULT_METRICS
+    datasets: Sequence[Dataset]
+    codecs: Sequence[Any] | Mapping[str, Any] = DEFAULT_CODECS
+    metrics: Sequence[Any] | Mapping[str, Any] = DEFAULT_METRICS
+    rate: str = "real"
     bpp: Sequence[float] = ()
     limit: int | None = None
     size: int | None = None
+    bit_depth: int | None = None
     out: PathLike | None = None
     anchor: str | None = None
     bd_range: Sequence[float] | None = None
+    published: Sequence[PathLike] = ()
+    figures: bool = False
+    crops: Sequence[str] = ()
+    keep_pictures: bool = True
     resources: Resources = field(default_factory=Resources)
+
+    def __post_init__(self) -> None:
+        names = [dataset.name.strip() for dataset in self.datasets]
+        if not names:
+            raise UsageError("no images were given; name a folder or some files")
+        if len(names) > 1 and (not all(names) or len(set(names)) < len(names)):
+            raise UsageError("each of several data sets needs its own name: --dataset NAME=FOLDER")
+        if self.rate not in ("real", "estimate"):
+            raise UsageError(f"rate is 'real' or 'estimate', not {self.rate!r}")
+        if self.out is None and (self.figures or self.crops):
+            raise UsageError("figures and crops are written to a folder; name one with out=")
 
 
 def check_range(ends: Sequence[float] | None) -> tuple[float, float] | None:

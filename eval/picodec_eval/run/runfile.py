@@ -2,7 +2,7 @@
 
 import tomllib
 from pathlib import Path
-from typing import Any, Self
+from typing import Annotated, Any, Self
 
 import pydantic
 
@@ -12,32 +12,52 @@ from picodec_eval.run.request import (
     DEFAULT_CODECS,
     DEFAULT_METRICS,
     DEFAULT_TIMEOUT_S,
+    Dataset,
     Request,
     Resources,
 )
 
 
+def _as_list(value: Any) -> Any:
+    values = value if isinstance(value, list) else [value]
+    if "" in values:  # As a path, it would mean every picture below the run file.
+        raise ValueError("it is empty; fill it in, or leave the key out")
+    return values
+
+
+_OneOrMore = pydantic.BeforeValidator(_as_list)
+# A table labels what it holds, as a dict does in `compare()`.
+_Specs = Annotated[list[str | dict[str, str | list[str]]], _OneOrMore]
+
+
+class DatasetTable(Options):
+    images: Annotated[list[Path], _OneOrMore]
+    codecs: _Specs = pydantic.Field(default_factory=list)
+    metrics: _Specs = pydantic.Field(default_factory=list)
+
+
 class RunFile(Options):
     """The keys of a run file, which are the flags of `pico-eval run` too."""
 
-    images: list[Path] = pydantic.Field(default_factory=list)
-    codecs: list[str] = pydantic.Field(default_factory=lambda: list(DEFAULT_CODECS))
-    metrics: list[str] = pydantic.Field(default_factory=lambda: list(DEFAULT_METRICS))
-    bpp: list[float] = pydantic.Field(default_factory=list)
+    images: Annotated[list[Path], _OneOrMore] = pydantic.Field(default_factory=list)
+    datasets: dict[str, DatasetTable] = pydantic.Field(default_factory=dict)
+    codecs: _Specs = pydantic.Field([*DEFAULT_CODECS])
+    metrics: _Specs = pydantic.Field([*DEFAULT_METRICS])
+    bpp: Annotated[list[float], _OneOrMore] = pydantic.Field(default_factory=list)
     limit: int | None = None
     size: int | None = None
+    bit_depth: int | None = None
     out: Path | None = None
     anchor: str | None = None
     bd_range: list[float] | None = None
+    published: Annotated[list[str], _OneOrMore] = pydantic.Field(default_factory=list)
+    figures: bool = False
+    crops: Annotated[list[str], _OneOrMore] = pydantic.Field(default_factory=list)
+    keep_pictures: bool = True
     jobs: int | None = None
     scheduler: str | None = None
     device: str = "cpu"
     timeout: float = DEFAULT_TIMEOUT_S
-
-    @pydantic.field_validator("images", "codecs", "metrics", "bpp", mode="before")
-    @classmethod
-    def _one_is_a_list(cls, value: Any) -> Any:
-        return value if isinstance(value, list) else [value]
 
     @classmethod
     def from_toml(cls, path: Path) -> Self:
@@ -49,24 +69,61 @@ class RunFile(Options):
             hint = "; put a path with backslashes in 'single quotes'" * ("\\" in text)
             raise InputError(f"{path} is not TOML: {error}{hint}") from error
         given = {key.lower().replace("-", "_"): value for key, value in content.items()}
-        asked = cls.parse(str(path), given)
+        if isinstance(given.get("images"), dict) and "datasets" not in given:
+            given["datasets"] = given.pop("images")
+        if isinstance(tables := given.get("datasets"), dict):
+            given["datasets"] = {name: _dataset(path, name, t) for name, t in tables.items()}
+        asked = cls.parse(str(path), {"figures": True} | given)
         changes: dict[str, Any] = {"images": [_portable(p, path.parent) for p in asked.images]}
         changes |= {"out": _portable(asked.out, path.parent)} if asked.out else {}
+        changes["published"] = [str(_portable(Path(p), path.parent)) for p in asked.published]
         return asked.model_copy(update=changes)
 
     def request(self, debug: bool) -> Request:
+        named = [Dataset(name, d.images, d.codecs, d.metrics) for name, d in self.datasets.items()]
         return Request(
-            images=self.images,
+            datasets=[Dataset(images=self.images)] * bool(self.images or not named) + named,
             codecs=self.codecs,
             metrics=self.metrics,
             bpp=self.bpp,
             limit=self.limit,
             size=self.size,
+            bit_depth=self.bit_depth,
             out=self.out,
             anchor=self.anchor,
             bd_range=self.bd_range,
+            published=self.published,
+            figures=self.figures,
+            crops=self.crops,
+            keep_pictures=self.keep_pictures,
             resources=Resources(self.jobs, self.scheduler, self.device, self.timeout, debug),
         )
+
+
+def _dataset(file: Path, name: str, given: Any) -> DatasetTable:
+    table = (
+        {k.lower(): v for k, v in given.items()} if isinstance(given, dict) else {"images": given}
+    )
+    if "images" not in table:
+        raise UsageError(f'{file}: the data set {name} needs images = "FOLDER"')
+    found = DatasetTable.parse(f"{file}: the data set {name}", table)
+    return found.model_copy(update={"images": [_portable(p, file.parent) for p in found.images]})
+
+
+def parse_datasets(texts: list[str], absolute: bool) -> dict[str, DatasetTable]:
+    """From `--dataset NAME=PATH`. A bare path is named by its last part, and a name may recur."""
+    paths: dict[str, list[Path]] = {}
+    for text in texts:
+        name, equals, rest = text.partition("=")
+        named = equals and not Path(text).exists()
+        if named and not (name.strip() and rest):
+            raise UsageError(f"cannot read --dataset {text}; write NAME=FOLDER")
+        path = Path(rest if named else text).expanduser()
+        name = name.strip() if named else path.resolve().name
+        if not named and name in paths:
+            raise UsageError(f"two data sets are called {name}; write --dataset NAME={text}")
+        paths.setdefault(name, []).append(path.absolute() if absolute else path)
+    return {name: DatasetTable(images=images) for name, images in paths.items()}
 
 
 def _portable(path: Path, folder: Path) -> Path:

@@ -2,7 +2,7 @@
 
 import platform
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import ExitStack, closing, suppress
 from datetime import UTC, datetime
 from importlib import metadata
@@ -14,12 +14,14 @@ from picodec.errors import describe
 from picodec.system.terminal import progress
 from picodec.system.threads import core_count, thread_count
 from picodec_eval.run.jobs import Cell, Job
+from picodec_eval.run.parts import Part
 from picodec_eval.run.plan import Measure, Point
 from picodec_eval.run.pools import InProcess, Pool, ProcessPool
 from picodec_eval.run.request import Resources
 from picodec_eval.run.sources import Source
-from picodec_eval.store.records import ORIGINAL, Failed, Origin, Selection, Warned
-from picodec_eval.store.results import Results, load_results
+from picodec_eval.store.loading import load_results
+from picodec_eval.store.records import COST, ORIGINAL, Failed, Warned
+from picodec_eval.store.results import Results
 from picodec_eval.store.runs import Store
 from picodec_eval.store.showcase import choose_showcase
 
@@ -27,71 +29,81 @@ _LIBRARIES = ("numpy", "pillow", "av", "torch", "onnxruntime", "constriction", "
 
 
 class Runner:
+    """`for_views` adds crops and costs; `keep_pictures`, what the store could not make again."""
+
     def __init__(
-        self,
-        store: Store,
-        sources: Sequence[Source],
-        points: Sequence[Point],
-        measures: Sequence[Measure],
-        resources: Resources,
+        self, store: Store, resources: Resources, *, for_views: bool, keep_pictures: bool
     ) -> None:
-        self._store, self._sources, self._resources = store, sources, resources
-        self._points, self._measures = points, measures
-        self._distinct = list({source.digest: source for source in sources}.values())
+        self._store, self._resources = store, resources
+        self._for_views, self._keep_pictures = for_views, keep_pictures
+        self._parts: Sequence[Part] = ()
         self._pool: Pool | None = None
         self._cleanup, self._warned = ExitStack(), set[str]()
 
-    def run(self, origin: Origin, with_crops: bool) -> Results:
-        gatherers = {m.info.key: m.maker.make() for m in self._measures if m.info.gathers}
-        for gatherer in gatherers.values():
-            gatherer.check_names([source.name for source in self._sources])
-        names = [(source.name, source.digest) for source in self._sources]
-        infos = [point.info for point in self._points], [m.info for m in self._measures]
-        self._store.begin(Selection(names, *infos, origin))
+    def run(
+        self, parts: Sequence[Part], gatherers: Mapping[str, Any] | None = None
+    ) -> list[Results]:
+        self._parts = parts
+        self._store.begin([part.selection() for part in parts])
         with self._cleanup:
-            self._compute("Coding", {source.digest: set() for source in self._distinct})
-            results = load_results([self._store], gatherers)
-            if with_crops:
-                self._compute("Cropping", choose_showcase(results))
-        return results
+            for part in parts:
+                crops = {source.digest: set[str]() for source in part.sources}
+                self._compute(f"Coding {part.dataset}".strip(), part, crops, self._costs_due(part))
+            found = load_results([self._store], gatherers)
+            for part, results in zip(parts, found, strict=True) if self._for_views else ():
+                self._compute("Cropping", part, choose_showcase(results), set())
+        return found
 
-    def _compute(self, label: str, crops: dict[str, set[str]]) -> None:
+    def _costs_due(self, part: Part) -> set[str]:
+        """One point for each model: settings that share their weights cost the same."""
+        if not self._for_views:
+            return set()
+        real = [point.info for point in part.points if point.info.rate != "recorded"]
+        models = {(info.curve, info.fingerprint or info.key): info.key for info in real}
+        counted = self._store.query("SELECT point FROM facts WHERE image = '' AND name = ?", COST)
+        return set(models.values()) - {key for (key,) in counted}
+
+    def _compute(self, label: str, part: Part, crops: dict[str, set[str]], costs: set[str]) -> None:
         """Finish the images in `crops`, with a crop for each point that it lists."""
-        pending = [
-            s for s in self._distinct if s.digest in crops and self._cells(s, crops[s.digest])
-        ]
+
+        def cells(source: Source) -> list[Cell]:
+            counts = source.digest == part.sources[0].digest
+            return self._cells(part, source, crops[source.digest], costs if counts else set())
+
+        pending = [s for s in part.distinct if s.digest in crops and cells(s)]
         if not pending:
             return
-        pool, done = self._pool or self._open_pool(len(pending)), 0
+        most = len(pending) if len(self._parts) == 1 else sum(len(p.sources) for p in self._parts)
+        pool, done = self._pool or self._open_pool(most), 0
+        game = next((measure for measure in part.measures if measure.info.plays), None)
+        jobs = (self._job(source, cells(source), game, pool.size > 1) for source in pending)
         with progress(label, len(pending)) as report:
-            for event in pool.run(self._jobs(pending, crops, pool.size > 1)):
+            for event in pool.run(filter(None, jobs)):
                 if event is None:
                     done += 1
                     report(done)
-                elif not isinstance(event, Warned):
+                    continue
+                if not isinstance(event, Warned) or event.image:
                     self._store.add(event)
-                elif event.message not in self._warned:
+                if isinstance(event, Warned) and event.message not in self._warned:
                     self._warned.add(event.message)
                     warnings.warn(event.message, PicodecWarning, stacklevel=2)
 
-    def _jobs(
-        self, sources: list[Source], crops: dict[str, set[str]], shared: bool
-    ) -> Iterator[Job]:
-        for source in sources:
-            try:
-                content = source.read()
-            except OSError as error:
-                self._store.add(Failed(source.digest, "", "", describe(error)))
-                continue
-            cells = self._cells(source, crops[source.digest])
-            for cell in (cell for cell in cells if cell.data is not None):
-                sql = "SELECT data, knob FROM encodings WHERE image = ? AND point = ?"
-                cell.data, cell.knob = self._store.query(sql, source.digest, cell.key).fetchone()
-            device, debug = self._resources.device, self._resources.debug
-            game = next((measure for measure in self._measures if measure.info.plays), None)
-            yield Job(source.name, source.digest, content, cells, device, shared, debug, game)
+    def _job(
+        self, source: Source, cells: list[Cell], game: Measure | None, shared: bool
+    ) -> Job | None:
+        try:
+            content = source.read()
+        except OSError as error:
+            self._store.add(Failed(source.digest, "", "", describe(error)))
+            return None
+        for cell in (cell for cell in cells if cell.data is not None):
+            sql = "SELECT data, knob FROM encodings WHERE image = ? AND point = ?"
+            cell.data, cell.knob = self._store.query(sql, source.digest, cell.key).fetchone()
+        device, debug = self._resources.device, self._resources.debug
+        return Job(source.name, source.digest, content, cells, device, shared, debug, game)
 
-    def _cells(self, source: Source, crops: set[str]) -> list[Cell]:
+    def _cells(self, part: Part, source: Source, crops: set[str], costs: set[str]) -> list[Cell]:
         """What is left to do. Stored bytes are only marked, so that planning holds none."""
 
         def stored(columns: str, table: str) -> set[tuple[str, ...]]:
@@ -102,15 +114,19 @@ class Runner:
         failed = stored("point, metric", "failures")
         settled = failed | stored("point, metric", "scores")
         encoded, cropped = stored("point", "encodings"), stored("point", "crops")
+        kept = stored("point", "pictures")
+        keeps = self._keep_pictures and not any(m.info.plays for m in part.measures)
         cells = []
-        for point in [] if ("", "") in failed else [None, *self._points]:
+        for point in [] if ("", "") in failed else [None, *part.points]:
             key = point.info.key if point else ORIGINAL
-            wanted = (m for m in self._measures if point or m.info.scores_original)
+            wanted = (m for m in part.measures if point or m.info.scores_original)
             cell = Cell(
                 point,
                 [measure for measure in wanted if (key, measure.info.key) not in settled],
                 crop=key in crops and (key,) not in cropped,
                 data=b"" if (key,) in encoded else None,
+                keep=keeps and (key,) not in kept and _would_be_lost(source, point),
+                cost=key in costs,
             )
             if not cell.finished and (key, "") not in failed:
                 cells.append(cell)
@@ -118,7 +134,8 @@ class Runner:
 
     def _open_pool(self, pending: int) -> Pool:
         resources = self._resources
-        makers = [point.maker for point in self._points] + [m.maker for m in self._measures]
+        makers = [point.maker for part in self._parts for point in part.points]
+        makers += [measure.maker for part in self._parts for measure in part.measures]
         local_only = any(maker.unpicklable is not None for maker in makers)
         pool: Pool
         if local_only or resources.jobs == 0:
@@ -133,6 +150,12 @@ class Runner:
         self._pool = self._cleanup.enter_context(closing(pool))
         self._store.record_invocation(_provenance(resources, pool.size))
         return pool
+
+
+def _would_be_lost(source: Source, point: Point | None) -> bool:
+    if point is None:
+        return source.from_memory
+    return point.info.rate == "real" and not point.maker.self_contained
 
 
 def _provenance(resources: Resources, workers: int) -> dict[str, Any]:

@@ -4,6 +4,7 @@
 caller's script again in each child.
 """
 
+import io
 import os
 import pickle
 import queue
@@ -18,6 +19,7 @@ from typing import IO, Any
 from picodec.system.threads import THREAD_VARIABLES
 from picodec_eval.run.episodes import execute
 from picodec_eval.run.jobs import Job, Step, Toolbox
+from picodec_eval.run.makers import Maker
 from picodec_eval.store.records import Event, Failed
 
 _JOB_DONE, _PIPE_CLOSED = "done", "closed"
@@ -37,7 +39,7 @@ class Supervisor:
             process = self._process or self._start()
             assert process.stdin is not None
             with suppress(OSError):  # A worker that died is noticed below.
-                _send(process.stdin, job)
+                _send(process.stdin, job, self._sent)
             step = Step()
             while (message := self._receive()) not in (_JOB_DONE, _PIPE_CLOSED, None):
                 if isinstance(message, Step):
@@ -72,6 +74,7 @@ class Supervisor:
             env=environment,
             start_new_session=True,
         )
+        self._sent: set[str] = set()
         self._inbox: queue.SimpleQueue[Any] = queue.SimpleQueue()
         arguments = self._process.stdout, self._inbox
         threading.Thread(target=_listen, args=arguments, daemon=True).start()
@@ -112,16 +115,46 @@ def serve() -> None:
             _send(replies, _JOB_DONE)
 
 
-def _send(pipe: IO[bytes], message: object) -> None:
-    pipe.write(pickle.dumps(message))
+class _JobPickler(pickle.Pickler):
+    """Sends each of the user's objects to a worker once: a network may be hundreds of megabytes."""
+
+    def __init__(self, file: IO[bytes], sent: set[str]) -> None:
+        super().__init__(file)
+        self._sent = sent
+
+    def persistent_id(self, thing: object) -> tuple[str, bytes] | None:
+        if not isinstance(thing, Maker) or thing.pickled is None:
+            return None
+        name, known = repr(thing), repr(thing) in self._sent
+        self._sent.add(name)
+        return name, b"" if known else pickle.dumps(thing)
+
+
+class _JobUnpickler(pickle.Unpickler):
+    def __init__(self, file: IO[bytes], received: dict[str, Maker]) -> None:
+        super().__init__(file)
+        self._received = received
+
+    def persistent_load(self, reference: tuple[str, bytes]) -> Maker:
+        name, content = reference
+        if content:
+            self._received[name] = pickle.loads(content)
+        return self._received[name]
+
+
+def _send(pipe: IO[bytes], message: object, sent: set[str] | None = None) -> None:
+    whole = io.BytesIO()
+    (pickle.Pickler(whole) if sent is None else _JobPickler(whole, sent)).dump(message)
+    pipe.write(whole.getbuffer())
     pipe.flush()
 
 
 def _listen(pipe: IO[bytes], inbox: "queue.SimpleQueue[Any]") -> None:
+    received: dict[str, Maker] = {}
     try:
         with pipe, suppress(EOFError, OSError, pickle.UnpicklingError):
             while True:
-                inbox.put(pickle.load(pipe))
+                inbox.put(_JobUnpickler(pipe, received).load())
     finally:
         inbox.put(_PIPE_CLOSED)
 

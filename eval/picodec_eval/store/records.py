@@ -4,6 +4,10 @@ from dataclasses import dataclass
 
 ORIGINAL = "original"
 """Stands in for a point's key where a record or crop is of the uncompressed image."""
+ESTIMATED = " (estimated)"
+"""Follows the name of whatever has no real bytes."""
+PIXELS, ESTIMATED_BITS, COST = "pixels", "estimated bits", "cost"
+"""What is `Noted`: a digest of an image's pixels, a cell's estimate, and a point's cost as JSON."""
 
 
 @dataclass(frozen=True)
@@ -16,6 +20,17 @@ class PointInfo:
     target: float | None
     fingerprint: str
     version: str
+    rate: str = "real"
+    """The codec's `rate_kind`. Unless it is `real`, the stored data only carries the picture."""
+    caveat: str = ""
+    label: str = ""
+    """The name that the user gave, if any."""
+    is_object: bool = False
+    """Whether it was given as an object, so that `spec` cannot make it again."""
+
+    @property
+    def estimated(self) -> bool:
+        return self.rate == "estimated"
 
 
 @dataclass(frozen=True)
@@ -29,6 +44,14 @@ class MetricInfo:
     fingerprint: str
     plays: bool
     caveat: str
+    version: str | None = None
+    """None in runs of the first release, which did not record it."""
+    label: str = ""
+    shows_original: bool = True
+
+    @property
+    def plugin(self) -> str:
+        return self.spec.partition(":")[0]
 
     @property
     def scores_original(self) -> bool:
@@ -42,17 +65,22 @@ class Origin:
     paths: list[str]
     limit: int | None
     size: int | None
+    folder: str = ""
+    """The working folder, to which paths in SPECs are relative."""
+    bit_depth: int | None = None
 
 
 @dataclass(frozen=True)
 class Selection:
-    """What the latest command asked for, and so what the views show."""
+    """What the latest command asked for on one data set, and so what the views show."""
 
     images: list[tuple[str, str]]
     """Names and digests."""
     points: list[PointInfo]
     metrics: list[MetricInfo]
     origin: Origin
+    dataset: str = ""
+    """The name that the user gave, if any."""
 
 
 @dataclass(frozen=True)
@@ -72,8 +100,8 @@ class Encoded:
     """In bytes; for an episode, the mean over its frames."""
     bits: float
     knob: float | None
-    encode_s: float
-    decode_s: float
+    encode_s: float | None
+    decode_s: float | None
     under_load: bool
     note: str
     data: bytes
@@ -98,6 +126,25 @@ class Cropped:
 
 
 @dataclass(frozen=True)
+class Kept:
+    """A whole picture that could not be made again from the store alone."""
+
+    image: str
+    point: str
+    png: bytes
+
+
+@dataclass(frozen=True)
+class Noted:
+    """A further fact about a cell. Without a point it is of the image, and the other way round."""
+
+    image: str
+    point: str
+    name: str
+    value: float | str | None
+
+
+@dataclass(frozen=True)
 class Failed:
     """Without a metric the whole cell failed, and without a point the whole image."""
 
@@ -109,7 +156,10 @@ class Failed:
 
 @dataclass(frozen=True)
 class Warned:
+    image: str
+    point: str
+    metric: str
     message: str
 
 
-Event = Described | Encoded | Scored | Cropped | Failed | Warned
+Event = Described | Encoded | Scored | Cropped | Kept | Noted | Failed | Warned

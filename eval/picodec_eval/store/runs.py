@@ -9,17 +9,22 @@ from pathlib import Path
 from typing import Any
 
 from picodec import InputError, UsageError
-from picodec_eval.store.database import Format
+from picodec_eval.store.database import Format, on_network_share
 from picodec_eval.store.records import (
+    ORIGINAL,
     Cropped,
     Described,
     Encoded,
+    Event,
     Failed,
+    Kept,
     MetricInfo,
+    Noted,
     Origin,
     PointInfo,
     Scored,
     Selection,
+    Warned,
 )
 
 FILE_NAME = "run.sqlite"
@@ -29,7 +34,10 @@ _TABLES = {
     Encoded: "encodings",
     Scored: "scores",
     Cropped: "crops",
+    Kept: "pictures",
+    Noted: "facts",
     Failed: "failures",
+    Warned: "warnings",
 }
 _SCHEMA = """
 CREATE TABLE invocations (id INTEGER PRIMARY KEY, provenance TEXT);
@@ -47,7 +55,16 @@ CREATE TABLE failures (
     image TEXT, point TEXT, metric TEXT, error TEXT, PRIMARY KEY (image, point, metric));
 CREATE TABLE figures (key TEXT PRIMARY KEY, json TEXT);
 """
-_FORMAT = Format("pico-eval store", b"PCDR", 1, _SCHEMA)
+_ADDED = (
+    (2, "pictures (image TEXT, point TEXT, png BLOB, PRIMARY KEY (image, point))"),
+    (2, "facts (image TEXT, point TEXT, name TEXT, value, PRIMARY KEY (image, point, name))"),
+    (
+        2,
+        """warnings (image TEXT, point TEXT, metric TEXT, message TEXT,
+        PRIMARY KEY (image, point, metric, message))""",
+    ),
+)
+_FORMAT = Format("pico-eval store", b"PCDR", 2, _SCHEMA, _ADDED)
 
 
 class Store:
@@ -57,32 +74,45 @@ class Store:
     def query(self, sql: str, *values: object) -> sqlite3.Cursor:
         return self._connection.execute(sql, values)
 
-    def begin(self, selection: Selection) -> None:
+    def begin(self, selections: Sequence[Selection]) -> None:
         """Start a command. What failed before is forgotten, and so tried again."""
-        self.query("REPLACE INTO selection VALUES (1, ?)", json.dumps(asdict(selection)))
+        self.query("BEGIN")
+        self.query("DELETE FROM selection")
+        for selection in selections:
+            self.query("INSERT INTO selection (json) VALUES (?)", json.dumps(asdict(selection)))
         self.query("DELETE FROM failures")
+        # Whole pictures are large, and a later run can decode them again from their bytes.
+        keys = {ORIGINAL, *(point.key for each in selections for point in each.points)}
+        for (key,) in self.query("SELECT DISTINCT point FROM pictures").fetchall():
+            if key not in keys:
+                self.query("DELETE FROM pictures WHERE point = ?", key)
+        self.query("COMMIT")
 
     def record_invocation(self, provenance: dict[str, Any]) -> None:
         self.query("INSERT INTO invocations (provenance) VALUES (?)", json.dumps(provenance))
 
-    def add(self, event: Described | Encoded | Scored | Cropped | Failed) -> None:
+    def add(self, event: Event) -> None:
         values = [
             v.encode(errors="replace").decode() if isinstance(v, str) else v for v in astuple(event)
         ]
         marks = ", ".join("?" * len(values))
         self.query(f"REPLACE INTO {_TABLES[type(event)]} VALUES ({marks})", *values)
 
-    def selection(self) -> Selection:
-        row = self.query("SELECT json FROM selection").fetchone()
-        if row is None:
+    def selections(self) -> list[Selection]:
+        """One for each data set."""
+        rows = self.query("SELECT json FROM selection ORDER BY id").fetchall()
+        if not rows:
             raise InputError(f"{self.folder} holds no results yet; run 'pico-eval run' first")
-        stored = json.loads(row[0])
-        return Selection(
-            [(name, digest) for name, digest in stored["images"]],
-            [PointInfo(**point) for point in stored["points"]],
-            [MetricInfo(**metric) for metric in stored["metrics"]],
-            Origin(**stored["origin"]),
-        )
+        return [
+            Selection(
+                [(name, digest) for name, digest in stored["images"]],
+                [PointInfo(**point) for point in stored["points"]],
+                [MetricInfo(**metric) for metric in stored["metrics"]],
+                Origin(**stored["origin"]),
+                stored.get("dataset", ""),
+            )
+            for stored in (json.loads(text) for (text,) in rows)
+        ]
 
     def invocations(self) -> list[dict[str, Any]]:
         return [json.loads(text) for (text,) in self.query("SELECT provenance FROM invocations")]
@@ -130,11 +160,22 @@ def write_store(folder: Path) -> Iterator[Store]:
 def _connect(folder: Path, writable: bool) -> Iterator[Store]:
     with _FORMAT.open(folder / FILE_NAME, writable) as connection:
         if writable:
-            # Each result is its own commit, which a log makes cheap and safe against kill -9.
-            connection.executescript("PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL")
+            _choose_journal(connection, on_network_share(folder.resolve()))
         yield Store(folder, connection, writable)
         if writable:
             _leave_one_file(connection)
+
+
+def _choose_journal(connection: sqlite3.Connection, remote: bool) -> None:
+    """Each result is its own commit, which a log makes cheap. But a log needs shared memory."""
+    connection.execute("PRAGMA synchronous = NORMAL")
+    if not remote:
+        try:
+            connection.executescript("PRAGMA journal_mode = WAL; SELECT 1 FROM selection")
+        except sqlite3.OperationalError:  # A mounted share. A sole user needs no shared memory.
+            connection.executescript(
+                "PRAGMA locking_mode = EXCLUSIVE; PRAGMA journal_mode = DELETE"
+            )
 
 
 def _leave_one_file(connection: sqlite3.Connection) -> None:

@@ -4,23 +4,22 @@ import random
 from collections import Counter
 from dataclasses import replace
 
-from picodec_eval.studies.design import Design
+from picodec_eval.studies.design import USUAL_TOLERANCE, Design
 from picodec_eval.studies.store import SPOILED, UNCOMPRESSED, Study, Trial
 
-MOST_RATE_RATIO = 1.1
 # An action is compared with those on the same original, so each image needs several viewers.
 VIEWS_IN_A_ROW = 4
 TRACKS = range(500_000, 1_000_000)
 
 
-def comparable_pairs(study: Study) -> list[tuple[int, int, int]]:
+def comparable_pairs(study: Study, tolerance: float | None = None) -> list[tuple[int, int, int]]:
     """Each image, with two conditions of one target rate whose real rates are close."""
     rows = study.query(
         """SELECT a.image, a.condition, b.condition FROM stimuli a
         JOIN stimuli b ON a.image = b.image AND a.condition < b.condition
         JOIN conditions ca ON ca.id = a.condition JOIN conditions cb ON cb.id = b.condition
         WHERE ca.target = cb.target AND max(a.bpp, b.bpp) <= ? * min(a.bpp, b.bpp)""",
-        MOST_RATE_RATIO,
+        1 + (tolerance or study.design.tolerance or USUAL_TOLERANCE) / 100,
     )
     return [(image, first, second) for image, first, second in rows]
 

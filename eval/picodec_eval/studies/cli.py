@@ -11,13 +11,14 @@ from picodec.spec import format_spec, parse_spec
 from picodec.system import terminal
 from picodec.system.tables import read_text
 from picodec_eval.run.runfile import parse_numbers
+from picodec_eval.run.sources import find_sources
 from picodec_eval.store import runs
-from picodec_eval.store.records import Origin
-from picodec_eval.store.showcase import STANDARD_RATES
 from picodec_eval.studies import design as defaults
 from picodec_eval.studies import materials, pilot
-from picodec_eval.studies.design import Design, Kind
+from picodec_eval.studies.design import Design, Kind, Platform
 from picodec_eval.studies.export import export
+from picodec_eval.studies.fromrun import Run, open_run
+from picodec_eval.studies.nearest import fixed_curves
 from picodec_eval.studies.store import FOLDER_IN_RUN, open_study
 from picodec_eval.studies.summary import summarise
 
@@ -64,25 +65,31 @@ def create(
     and_serve: Serve = False,
     host: Host = LOOPBACK,
     port: Port = PORT,
+    platform: Annotated[
+        Platform | None, Option(metavar="prolific|mturk", help="Asks for the platform's id.")
+    ] = None,
+    tolerance: Annotated[
+        float | None,
+        Option(metavar="PERCENT", help="How far a pair's rates may differ. [default: 10]"),
+    ] = None,
+    dataset: Annotated[str | None, Option(metavar="NAME", help="One of the run's.")] = None,
 ) -> None:
     """Make a study from a finished run, or from images and codecs."""
     inputs, rates = inputs or [], parse_numbers(bpp, "--bpp")
-    run = inputs[0] if len(inputs) == 1 and (inputs[0] / runs.FILE_NAME).is_file() else None
-    origin = Origin(list(map(str, inputs)), None, None)
-    if run:
-        origin, run_codecs, targets = materials.read_run(run, kind == "preference" or bool(rates))
-        rates, codecs = rates or (None if codecs else targets), codecs or run_codecs
-        out = out or run / FOLDER_IN_RUN / kind
+    folder = inputs[0] if len(inputs) == 1 and (inputs[0] / runs.FILE_NAME).is_file() else None
+    out = out or (folder and folder / FOLDER_IN_RUN / kind)
     if out is None:
         raise UsageError("name a folder for the study with --out")
-    if kind == "driving" and (rates or (inputs and not run)):
+    if kind == "driving" and (rates or (inputs and not folder)):
         raise UsageError("a driving study takes neither images nor --bpp; set the codec's knob")
+    if dataset and not folder:
+        raise UsageError("--dataset chooses among a run's data sets; give the run's folder")
     design = Design.parse(
         "study",
         {
             "kind": kind,
             "codecs": codecs or [],
-            "bpp": rates or (STANDARD_RATES if kind == "preference" else []),
+            "bpp": rates or [],
             "question": question or defaults.QUESTIONS.get(kind, ""),
             "buttons": [button.strip() for button in buttons or []],
             "instructions": read_text(instructions)
@@ -95,11 +102,30 @@ def create(
             "participants": participants,
             "completion_code": completion_code,
             "frames": frames,
+            "platform": platform,
+            "tolerance": tolerance,
         },
     )
-    sources = [] if kind == "driving" else materials.sources_from(origin, limit, size)
-    materials.create(design, sources, out, run)
+    if folder:
+        with open_run(folder, dataset) as run:
+            _create_from(run, design, out.absolute(), limit, size)
+    else:
+        materials.create(
+            design, [] if kind == "driving" else find_sources(inputs, limit, size), out
+        )
     _announce(out, and_serve, host, port)
+
+
+def _create_from(run: Run, design: Design, out: Path, limit: int, size: int | None) -> None:
+    sources = [] if design.kind == "driving" else run.sources(limit, size)
+    if design.codecs:
+        materials.create(design, sources, out, run.folder)
+        return
+    with run.working_folder():
+        specs, stored = run.codecs(design.kind == "preference" or bool(design.bpp))
+        rates = (design.bpp or run.targets) if design.kind != "driving" else []
+        design = design.model_copy(update={"codecs": specs, "bpp": rates})
+        materials.create(design, sources, out, run.folder, fixed_curves(run.results, stored))
 
 
 @app.command("next")
@@ -143,11 +169,21 @@ def simulate(
     participants: Annotated[int, Option(min=1)] = 5,
     by: Annotated[
         str | None,
-        Option(metavar="SPEC", help="A metric or user. [default: psnr, digit-judge or driver]"),
+        Option(
+            "--by",
+            "--user",
+            "--metric",
+            metavar="SPEC",
+            help="A metric or user. [default: psnr, digit-judge or driver]",
+        ),
+    ] = None,
+    answers: Annotated[
+        list[str] | None,
+        Option("--answer", metavar="ACTION,...=BUTTON", help="The button for a user's actions."),
     ] = None,
 ) -> None:
     """Add simulated participants, whose answers are kept apart from people's."""
-    pilot.simulate(folder, participants, by)
+    pilot.simulate(folder, participants, by, answers or [])
     summary(folder)
 
 

@@ -8,6 +8,7 @@ from picodec import Options
 from picodec.datasets.driving import FRAMES_PER_EPISODE, STEERING
 
 Kind = Literal["preference", "action", "driving"]
+Platform = Literal["prolific", "mturk"]
 
 QUESTIONS: dict[Kind, str] = {
     "preference": "Which side looks more like the original in the middle?",
@@ -27,6 +28,7 @@ CONSENT = (
     "participant id, your answers and their times for research, and no IP address."
 )
 USUAL_TRIALS: dict[Kind, int] = {"preference": 40, "action": 100, "driving": 10}
+USUAL_TOLERANCE = 10.0
 
 
 class Design(Options):
@@ -43,12 +45,17 @@ class Design(Options):
     participants: int = pydantic.Field(ge=1)
     completion_code: str | None = pydantic.Field(pattern=r"^[\w-]{1,64}$")
     frames: int = pydantic.Field(FRAMES_PER_EPISODE, ge=1, le=10_000)
+    platform: Platform | None = None
+    tolerance: float | None = pydantic.Field(None, gt=0)
+    """By how many percent the real rates of a pair may differ."""
 
     @pydantic.model_validator(mode="after")
     def _complete(self) -> Self:
         plain = {button.strip() for button in self.buttons} - {""}
         if self.kind == "action" and not (self.question and len(plain) == len(self.buttons) > 1):
             raise ValueError("an action study needs --question and two or more different --button")
+        if self.platform == "prolific" and not self.completion_code:
+            raise ValueError("Prolific accepts only its own code; give it with --completion-code")
         return self
 
     @property

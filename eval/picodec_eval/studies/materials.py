@@ -3,47 +3,56 @@
 import shutil
 import tempfile
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from picodec import Codec, Image, InputError, PicodecWarning, UsageError, bits_per_pixel, get_codec
+from picodec import Codec, Image, InputError, PicodecWarning, UsageError
 from picodec.datasets.actions import format_mask
 from picodec.datasets.driving import Drive
 from picodec.images import decode_image
+from picodec.registry import find_plugin
 from picodec.spec import format_spec, parse_spec
 from picodec.system.terminal import progress
-from picodec_eval.run.plan import Point, plan_points
+from picodec_eval.run.parts import Part, check_parts, tie_to_names
+from picodec_eval.run.plan import Point, free_knob, plan_points
 from picodec_eval.run.request import Resources
 from picodec_eval.run.runner import Runner
-from picodec_eval.run.sources import Source, find_sources, png
+from picodec_eval.run.sources import Source, png
 from picodec_eval.store import runs
 from picodec_eval.store.records import Origin
+from picodec_eval.store.results import Results
+from picodec_eval.store.showcase import STANDARD_RATES
+from picodec_eval.studies import nearest
 from picodec_eval.studies.assignment import comparable_pairs
 from picodec_eval.studies.design import Design
+from picodec_eval.studies.nearest import FixedCurve
 from picodec_eval.studies.store import Study, new_study, refuse_existing
 
-
-def read_run(folder: Path, whole_curves: bool) -> tuple[Origin, list[str], list[float]]:
-    """A run's images, codecs and target rates. With `whole_curves`, knobs are left free."""
-    with runs.read_store(folder) as store:
-        selection = store.selection()
-    specs = []
-    for point in selection.points:
-        spec = parse_spec(point.spec)
-        knob = get_codec(point.spec).options.rate_knob()
-        free = knob.name if knob and whole_curves else None
-        specs.append(format_spec(spec.name, {k: v for k, v in spec.single().items() if k != free}))
-    targets = sorted({point.target for point in selection.points if point.target})
-    return selection.origin, list(dict.fromkeys(specs)), targets
+_NEEDS_TWO = "a preference study needs two or more codecs"
 
 
-def create(design: Design, sources: Sequence[Source], out: Path, run: Path | None = None) -> None:
-    """`run` is a run whose stored bytes can be used again."""
+def create(
+    design: Design,
+    sources: Sequence[Source],
+    out: Path,
+    run: Path | None = None,
+    stored: Sequence[FixedCurve] = (),
+) -> None:
+    """`run` is a run whose bytes can be used again, and `stored` those curves that only it has."""
     refuse_existing(out)
-    points = plan_points(design.codecs, design.bpp)
+    if design.kind == "preference":
+        aiming = list(filter(_can_aim, design.codecs))
+        if stored or aiming != design.codecs:
+            _create_nearest(design, sources, out, run, stored, aiming)
+            return
+        design = design.model_copy(update={"bpp": design.bpp or list(STANDARD_RATES)})
+    points = _plan(design.codecs, design.bpp) if design.codecs or not stored else []
     if design.kind == "preference" and len({point.info.curve for point in points}) < 2:
-        raise UsageError("a preference study needs two or more codecs")
+        raise UsageError(_NEEDS_TWO)
+    if design.kind == "driving" and stored:
+        raise UsageError(f"a drive is coded live, so {stored[0].name} needs a SPEC; give --codec")
     with new_study(out, design) as study:
         for point in points:
             info, options = point.info, point.maker.options
@@ -56,16 +65,9 @@ def create(design: Design, sources: Sequence[Source], out: Path, run: Path | Non
             for codec in (point.maker.make() for point in points):
                 codec.decode(codec.encode(frame))  # Fail now, not in front of a participant.
             return
-        with tempfile.TemporaryDirectory() as scratch:
-            if run:
-                shutil.copy(run / runs.FILE_NAME, scratch)
-            with runs.write_store(Path(scratch)) as store:
-                runner = Runner(store, sources, points, [], Resources())
-                failures = runner.run(Origin([], None, None), with_crops=False).failures
-                if failures:
-                    name = sources[failures[0].image].name
-                    raise InputError(f"cannot code {name} for the study: {failures[0].text}")
-                _add_pictures(study, store, sources, points)
+        with _coded(sources, points, run, keep_pictures=False) as results:
+            _add_pictures(study, results, sources, points)
+        _add_stored(study, sources, stored)
         if design.kind == "preference" and not comparable_pairs(study):
             raise UsageError("no two codecs reach the same rate on any image; choose another --bpp")
 
@@ -75,30 +77,90 @@ def sources_of(study: Study) -> list[Source]:
     return [Source(name, str(number), file) for number, name, file in rows]
 
 
-def sources_from(origin: Origin, limit: int, size: int | None) -> list[Source]:
-    return find_sources(origin.paths, min(limit, origin.limit or limit), size or origin.size)
-
-
 def describe_stimulus(codec: Codec[Any], data: bytes, picture: Image) -> dict[str, object]:
+    bits = codec.rate_bits(data)
     return {
-        "bpp": bits_per_pixel(data, picture),
-        "bits": codec.code_length(data),
+        "bpp": bits / (len(picture) * len(picture[0])),
+        "bits": codec.code_length(data) if codec.rate_kind == "real" else bits,
         "mask": format_mask(codec.sent_features(data)),
         "png": png(picture),
     }
 
 
+def _can_aim(text: str) -> bool:
+    spec = parse_spec(text)
+    plugin = find_plugin("codec", spec.name)
+    return all(free_knob(plugin.create(options)) for options in spec.settings())
+
+
+def _plan(codecs: Sequence[str], targets: Sequence[float]) -> list[Point]:
+    points = plan_points(codecs, targets)
+    for point in (point for point in points if point.info.estimated):
+        raise UsageError(f"a study compares real rates, which {point.info.curve} does not have")
+    return points
+
+
+@contextmanager
+def _coded(
+    sources: Sequence[Source], points: Sequence[Point], run: Path | None, keep_pictures: bool
+) -> Iterator[Results]:
+    tied = [tie_to_names(point, sources) for point in points]
+    parts = [Part(sources, tied, [], Origin([], None, None))]
+    check_parts(parts, run)
+    with tempfile.TemporaryDirectory() as scratch:
+        if run and points:
+            shutil.copyfile(run / runs.FILE_NAME, Path(scratch, runs.FILE_NAME))
+        with runs.write_store(Path(scratch)) as store:
+            [results] = Runner(
+                store, Resources(), for_views=False, keep_pictures=keep_pictures
+            ).run(parts)
+            for failure in results.failures:
+                name = results.names[failure.image]
+                raise InputError(f"cannot code {name} for the study: {failure.text}")
+            yield results
+
+
+def _create_nearest(
+    design: Design,
+    sources: Sequence[Source],
+    out: Path,
+    run: Path | None,
+    stored: Sequence[FixedCurve],
+    aiming: list[str],
+) -> None:
+    fixed = [spec for spec in design.codecs if spec not in aiming]
+    points = _plan(fixed, []) if fixed else []
+    rivals = _plan(aiming, [1]) if aiming else []  # Any one target gives a point for each curve.
+    if len({point.info.curve for point in (*points, *rivals)}) + len(stored) < 2:
+        raise UsageError(_NEEDS_TWO)
+    with new_study(out, design) as study, _coded(sources, points, run, keep_pictures=True) as coded:
+        curves = [*stored, *nearest.fixed_curves(coded, range(len(points)))]
+        nearest.add_pairs(study, sources, curves, rivals)
+
+
+def _add_stored(study: Study, sources: Sequence[Source], stored: Sequence[FixedCurve]) -> None:
+    for curve in stored:
+        for point in curve.points:
+            info = curve.results.points[point]
+            facts = {"curve": info.curve, "setting": info.setting, "target": info.target}
+            condition = study.insert("conditions", **facts, spec="", fingerprint=info.fingerprint)
+            for image, source in enumerate(sources, 1):
+                if offer := curve.offer(source, point):
+                    nearest.add_stimulus(study, image, condition, offer)
+
+
 def _add_pictures(
-    study: Study, store: runs.Store, sources: Sequence[Source], points: Sequence[Point]
+    study: Study, results: Results, sources: Sequence[Source], points: Sequence[Point]
 ) -> None:
     codecs, missed = [point.maker.make() for point in points], 0
     with progress("Decoding", len(sources)) as report:
         for source in sources:
             original = decode_image(source.read(), source.name)[0]
             image = study.insert("images", name=source.name, png=png(original))
-            for condition, (point, codec) in enumerate(zip(points, codecs, strict=True), 1):
+            for condition, codec in enumerate(codecs, 1):
                 sql = "SELECT data, knob, note FROM encodings WHERE image = ? AND point = ?"
-                data, knob, shortfall = store.query(sql, source.digest, point.info.key).fetchone()
+                cell = source.digest, results.points[condition - 1].key
+                data, knob, shortfall = results.stores[0].query(sql, *cell).fetchone()
                 if shortfall:
                     missed += 1
                     continue

@@ -81,6 +81,10 @@ class Study:
     def design(self) -> Design:
         return Design.parse(str(self.folder), json.loads(self.one("SELECT design FROM study")))
 
+    def redesign(self, **changes: object) -> None:
+        self.design = self.design.model_copy(update=changes)
+        self.query("UPDATE study SET design = ?", self.design.model_dump_json())
+
     @property
     def token(self) -> str:
         return str(self.one("SELECT token FROM study"))

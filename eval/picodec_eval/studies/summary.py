@@ -10,7 +10,7 @@ from picodec.datasets.bootstrap import estimate
 from picodec_eval.studies.answers import counted_answers, participants
 from picodec_eval.studies.statistics import Floats, bradley_terry, resampled_weights, weighted_means
 from picodec_eval.studies.store import UNCOMPRESSED, Study, open_study
-from picodec_eval.views.tables import Table
+from picodec_eval.views.table import Table
 
 Answers = Sequence[sqlite3.Row]
 
@@ -48,6 +48,7 @@ def summarise(study: Study) -> list[Table]:
 
 def _scores(study: Study, answers: Answers) -> tuple[str, list[str], list[list[str]]]:
     conditions = {row["id"]: row for row in study.query("SELECT * FROM conditions")}
+    rates = {(i, c): bpp for i, c, bpp in study.query("SELECT image, condition, bpp FROM stimuli")}
     by_rate, rows = defaultdict(list), []
     for answer in answers:
         by_rate[conditions[answer["first"]]["target"]].append(answer)
@@ -59,9 +60,12 @@ def _scores(study: Study, answers: Answers) -> tuple[str, list[str], list[list[s
         scores = bradley_terry(winners, losers, _weights(votes))
         for player in scores[0].argsort()[::-1]:
             name, count = conditions[players[player]]["curve"], played[players[player]]
-            rows.append([f"{rate:g} bpp", name, str(count), *_figures(scores[:, player], "+.0f")])
+            shown = (v["image"] for v in votes if players[player] in (v["first"], v["second"]))
+            real = mean(rates[image, players[player]] for image in shown)
+            figures = _figures(scores[:, player], "+.0f")
+            rows.append([f"{rate:g} bpp", name, str(count), *figures, f"{real:.4f}"])
     caption = "Bradley-Terry scores at each rate, where 100 points more wins 64% of votes"
-    return caption, ["rate", "codec", "votes", "score", "interval"], rows
+    return caption, ["rate", "codec", "votes", "score", "interval", "real bpp"], rows
 
 
 def _agreement(study: Study, answers: Answers) -> tuple[str, list[str], list[list[str]]]:

@@ -1,22 +1,27 @@
 """Writes a run's views, and prints its tables."""
 
-from pathlib import Path
+from collections.abc import Sequence
+from pathlib import Path, PurePosixPath
+from typing import TYPE_CHECKING, Literal
 
 from picodec.system.files import write_atomically
 from picodec.system.tables import write_table
 from picodec.system.terminal import print_table, printable, say
-from picodec_eval.analysis.curves import Analysis
+from picodec_eval.analysis.curves import Analysis, all_notes
 from picodec_eval.analysis.published import compressai_files, file_stem
-from picodec_eval.views import figures, tables
-from picodec_eval.views.rows import result_rows, summary_rows
+from picodec_eval.views import figures, rows, strips, tables
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 FAILURES_PRINTED = 20
 
 
-def write_results(analysis: Analysis, folder: Path) -> None:
-    write_table(folder / "results.csv", *result_rows(analysis.results))
-    write_table(folder / "summary.csv", *summary_rows(analysis.results))
-    curves = dict(compressai_files(analysis.results))
+def write_results(analyses: Sequence[Analysis], folder: Path) -> None:
+    sets = [analysis.results for analysis in analyses]
+    write_table(folder / "results.csv", *rows.result_rows(sets))
+    write_table(folder / "summary.csv", *rows.summary_rows(sets))
+    curves = dict(compressai_files(sets))
     for name, text in curves.items():
         write_atomically(folder / "compressai" / name, text)
     for file in (folder / "compressai").glob("*.json"):
@@ -25,33 +30,65 @@ def write_results(analysis: Analysis, folder: Path) -> None:
             file.unlink()
 
 
-def write_exports(analysis: Analysis, folder: Path) -> None:
-    used: set[str] = set()
-    for chart in figures.charts(analysis):
-        figure, stem = figures.plot([chart]), file_stem(chart.metric, used)
-        write_atomically(folder / "figures" / f"{stem}.svg", figures.render(figure, "svg"))
-        write_atomically(folder / "figures" / f"{stem}.pdf", figures.render(figure, "pdf"))
+def write_exports(analyses: Sequence[Analysis], folder: Path, crops: Sequence[strips.Crop]) -> None:
+    """What goes into a paper."""
+    _write_figures(analyses, folder / "figures", crops)
     for name, table in {
-        "summary": tables.summary_table(analysis.results),
-        "bd-rate": tables.bd_table(analysis),
-        "matched-rates": tables.matched_table(analysis),
-        "speed": tables.speed_table(analysis.results),
+        "summary": tables.summary_table(analyses),
+        "bd-rate": tables.bd_table(analyses, with_anchor=True),
+        "matched-rates": tables.matched_table(analyses),
+        "speed": tables.speed_table(analyses),
+        "cost": tables.cost_table(analyses),
     }.items():
         write_atomically(folder / "tables" / f"{name}.md", table.markdown())
         write_atomically(folder / "tables" / f"{name}.tex", table.latex())
+    write_table(folder / "tables" / "bd-rate.csv", *rows.bd_rows(analyses))
+    write_table(folder / "tables" / "bd-rate-per-image.csv", *rows.image_bd_rows(analyses))
+    write_table(folder / "tables" / "cost.csv", *rows.cost_rows([a.results for a in analyses]))
 
 
-def print_analysis(analysis: Analysis, folder: Path) -> None:
-    for table in (tables.summary_table(analysis.results), tables.bd_table(analysis)):
+def print_analysis(analyses: Sequence[Analysis], folder: Path) -> None:
+    for table in (tables.summary_table(analyses), tables.bd_table(analyses)):
         if table.rows:
             print(printable(table.caption))
             print_table(table.header, table.rows, table.text_columns)
             print()
-    for note in analysis.notes:
+    for note in all_notes(analyses):
         print(f"Note: {printable(note)}")
-    failures = tables.failure_table(analysis.results, FAILURES_PRINTED)
+    failures = tables.failure_table(analyses, FAILURES_PRINTED)
     for codec, images, error in failures.rows:
         say("failed", f"{codec} {images}: {error}")
     if failures.rows:
         print(f"{failures.caption}.")
     print(f"Report: {folder / 'report.html'}")
+
+
+def _write_figures(
+    analyses: Sequence[Analysis], folder: Path, crops: Sequence[strips.Crop]
+) -> None:
+    used, sets = set[str](), [analysis.results for analysis in analyses]
+
+    def write(figure: "Figure", *words: str, other: Literal["svg", "png"] = "svg") -> None:
+        stem = file_stem(" ".join(words), used)
+        write_atomically(folder / f"{stem}.pdf", figures.render(figure, "pdf"))
+        write_atomically(folder / f"{stem}.{other}", figures.render(figure, other))
+
+    def own(dataset: str) -> str:
+        return dataset * (len(sets) > 1)
+
+    charts, costs = figures.charts(analyses), figures.cost_charts(analyses)
+    for chart in charts:
+        write(figures.plot([chart]), own(chart.dataset), chart.metric)
+    if len(charts) > 1:
+        write(figures.plot(charts), "all")
+    for dataset, metric in dict.fromkeys((chart.dataset, chart.metric) for chart in costs):
+        panels = [chart for chart in costs if (chart.dataset, chart.metric) == (dataset, metric)]
+        write(figures.plot(panels), "cost", own(dataset), metric)
+    for crop in crops:
+        index, image = crop.find([(results.dataset, results.names) for results in sets])
+        name = PurePosixPath(sets[index].names[image]).stem
+        strip = strips.chosen_strip(sets[index], image, crop)
+        write(strip, "crops", own(sets[index].dataset), name, other="png")
+    for results in [] if crops else sets:
+        if stored := strips.stored_strip(results):
+            write(stored, "crops", own(results.dataset), other="png")

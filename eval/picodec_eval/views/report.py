@@ -9,12 +9,14 @@ from typing import Any
 import jinja2
 import numpy as np
 
-from picodec_eval.analysis.curves import Analysis
+from picodec_eval.analysis.curves import Analysis, all_notes
+from picodec_eval.analysis.verdict import verdict
 from picodec_eval.store.records import ORIGINAL
 from picodec_eval.store.results import Results
 from picodec_eval.store.showcase import matched_rates, worst_images
 from picodec_eval.views import tables
-from picodec_eval.views.figures import charts
+from picodec_eval.views.figures import charts, cost_charts
+from picodec_eval.views.table import Table, number
 
 PAGE = Path(__file__).with_name("page")
 MOST_CROP_CHARACTERS = 18_000_000
@@ -28,41 +30,63 @@ def template(name: str) -> jinja2.Template:
 
 
 def render_report(
-    analysis: Analysis, studies: Sequence[tuple[str, list[tables.Table]]] = ()
+    analyses: Sequence[Analysis], studies: Sequence[tuple[str, list[Table]]] = ()
 ) -> str:
-    results = analysis.results
+    sets = [analysis.results for analysis in analyses]
+    stores = list(dict.fromkeys(store for results in sets for store in results.stores))
+    prefixes = [f"{results.dataset}: " * (len(sets) > 1) for results in sets]
+    room = MOST_CROP_CHARACTERS // len(sets)
     data = {
-        "charts": [asdict(chart) for chart in charts(analysis)],
-        "rates": matched_rates(results),
-        "images": _viewer_images(results),
-    }
-    return template("report.html").render(
-        title=" + ".join(store.folder.resolve().name for store in results.stores),
-        image_count=len(results.names),
-        row_noun=results.row_noun,
-        codecs=list(results.curves()),
-        verdicts=[(column.name, *analysis.verdict(column)) for column in results.columns],
-        notes=analysis.notes,
-        bd=tables.bd_table(analysis),
-        matched=tables.matched_table(analysis),
-        summary=tables.summary_table(results),
-        speed=tables.speed_table(results),
-        failures=tables.failure_table(results, FAILURES_SHOWN),
-        studies=studies,
-        worst=_worst(results),
-        provenance=_provenance(results),
-        invocations=[
-            i for store in results.stores for i in store.invocations()[-INVOCATIONS_SHOWN:]
+        "charts": [asdict(chart) for chart in charts(analyses)],
+        "costs": [asdict(chart) for chart in cost_charts(analyses)],
+        "rates": sorted({rate for results in sets for rate in matched_rates(results)}),
+        "images": [
+            image | {"name": prefix + image["name"]}
+            for results, prefix in zip(sets, prefixes, strict=True)
+            for image in _viewer_images(results, room)
         ],
+    }
+    points = [point for results in sets for point in results.points]
+    return template("report.html").render(
+        title=" + ".join(store.folder.resolve().name for store in stores),
+        scope=", ".join(map(_scope, sets)),
+        codecs=list(dict.fromkeys(point.curve for point in points)),
+        rate_kinds={point.rate for point in points},
+        verdicts=[
+            (prefix.removesuffix(": "), [(c.name, *verdict(each, c)) for c in each.results.columns])
+            for each, prefix in zip(analyses, prefixes, strict=True)
+        ],
+        notes=all_notes(analyses),
+        bd=tables.bd_table(analyses),
+        matched=tables.matched_table(analyses),
+        summary=tables.summary_table(analyses),
+        estimates=tables.estimate_table(analyses),
+        speed=tables.speed_table(analyses),
+        cost=tables.cost_table(analyses),
+        failures=tables.failure_table(analyses, FAILURES_SHOWN),
+        studies=studies,
+        worst={
+            f"{prefix}{'by' if prefix else 'By'} {metric}": curves
+            for results, prefix in zip(sets, prefixes, strict=True)
+            for metric, curves in _worst(results).items()
+        },
+        provenance=_provenance(sets),
+        invocations=[i for store in stores for i in store.invocations()[-INVOCATIONS_SHOWN:]],
         data=data,
     )
+
+
+def _scope(results: Results) -> str:
+    count = len(results.names)
+    images = f"{count} {results.row_noun}{'s' * (count != 1)}"
+    return f"{results.dataset} ({images})" if results.dataset else images
 
 
 def _data_url(content: bytes, kind: str) -> str:
     return f"data:image/{kind};base64,{base64.b64encode(content).decode()}"
 
 
-def _viewer_images(results: Results) -> list[dict[str, Any]]:
+def _viewer_images(results: Results, room: int) -> list[dict[str, Any]]:
     """The images with the most crops first, for as long as they fit."""
     place = {point.key: index for index, point in enumerate(results.points)}
     cropped: dict[str, set[str]] = {}
@@ -71,7 +95,7 @@ def _viewer_images(results: Results) -> list[dict[str, Any]]:
             if point in place or point == ORIGINAL:
                 cropped.setdefault(digest, set()).add(point)
     shown = [(i, cropped[d]) for i, d in enumerate(results.digests) if len(cropped.get(d, ())) > 1]
-    images, room = list[dict[str, Any]](), MOST_CROP_CHARACTERS
+    images: list[dict[str, Any]] = []
     for image, keys in sorted(shown, key=lambda entry: -len(entry[1])):
         crops = []
         for key in sorted(keys, key=lambda key: place.get(key, -1)):
@@ -93,8 +117,8 @@ def _crop_facts(results: Results, image: int, point: int | None) -> dict[str, An
     values = (
         (m.column, results.scores[m.key][point, image]) for m in results.metrics if not m.gathers
     )
-    scores = "".join(f", {name} {tables.number(v)}" for name, v in values if not np.isnan(v))
-    caption = f"{info.codec} {info.setting}: {bpp:.3f} bpp{scores}"
+    scores = "".join(f", {name} {number(v)}" for name, v in values if not np.isnan(v))
+    caption = f"{results.describe(point)}: {bpp:.3f} bpp{scores}"
     return {"curve": info.curve, "bpp": bpp, "caption": caption}
 
 
@@ -107,7 +131,7 @@ def _worst(results: Results) -> dict[str, list[tuple[str, list[dict[str, str]]]]
             cards = []
             for image in images:
                 sql = "SELECT thumbnail FROM images WHERE image = ?"
-                score = tables.number(results.scores[column.metric.key][point, image])
+                score = number(results.scores[column.metric.key][point, image])
                 cards.append(
                     {
                         "name": results.names[image],
@@ -116,13 +140,12 @@ def _worst(results: Results) -> dict[str, list[tuple[str, list[dict[str, str]]]]
                     }
                 )
             if cards:
-                title = f"{results.points[point].codec} {results.points[point].setting}"
-                found.setdefault(column.name, []).append((title, cards))
+                found.setdefault(column.name, []).append((results.describe(point), cards))
     return found
 
 
-def _provenance(results: Results) -> tables.Table:
-    rows = [[point.spec, point.version, point.fingerprint] for point in results.points]
-    rows += [[metric.spec, "", metric.fingerprint] for metric in results.metrics]
-    distinct = [list(row) for row in dict.fromkeys(map(tuple, rows))]
-    return tables.Table("Codecs and metrics", ["SPEC", "library", "model"], distinct, 3)
+def _provenance(sets: Sequence[Results]) -> Table:
+    rows = [(p.curve, p.spec, p.version, p.fingerprint) for each in sets for p in each.points]
+    rows += [(m.column, m.spec, m.version or "", m.fingerprint) for s in sets for m in s.metrics]
+    header = ["name", "SPEC", "library", "model"]
+    return Table("Codecs and metrics", header, list(map(list, dict.fromkeys(rows))), 4)

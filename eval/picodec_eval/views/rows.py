@@ -1,69 +1,155 @@
-"""The rows of `results.csv` and `summary.csv`, which `compare()` returns as data frames too."""
+"""The rows of the CSV files, which `compare()` returns as data frames too."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import astuple
+from typing import Any
 
 import numpy as np
 
 from picodec.datasets.bootstrap import estimate
-from picodec_eval.store.records import ORIGINAL
+from picodec_eval.analysis.costs import curve_costs
+from picodec_eval.analysis.curves import Analysis
+from picodec_eval.store.records import ORIGINAL, PointInfo
 from picodec_eval.store.results import Results
 
 Rows = tuple[list[str], Iterator[list[object]]]
+Record = dict[str, Any]
+_TEXT = ("setting", "error", "note", "rate", "reason")
 
 
-def result_rows(results: Results) -> Rows:
-    metrics = [metric for metric in results.metrics if not metric.gathers]
-    timings = ["bpp", "encode_s", "decode_s"]
-    knob = ["knob"] if any(point.target for point in results.points) else []
-    extra = [*knob, *["bits"] * results.padded]
+def result_rows(sets: Sequence[Results]) -> Rows:
+    """By data set, then image, then point."""
+    metrics = [metric.column for each in sets for metric in each.metrics if not metric.gathers]
+    header = [
+        "image",
+        "codec",
+        "setting",
+        "bytes",
+        "bpp",
+        "encode_s",
+        "decode_s",
+        *metrics,
+        "error",
+    ]
+    header += ["knob"] * any(point.target is not None for each in sets for point in each.points)
+    return _rows(sets, [*header, *_rate_columns(sets)], map(_results, sets))
+
+
+def summary_rows(sets: Sequence[Results]) -> Rows:
+    """A `note` column appears when some mean is over fewer images than were given."""
+    header = ["codec", "setting", "images", "bpp", *(c.name for s in sets for c in s.columns)]
+    header += ["low", "high"] * any(each.played for each in sets)
+    header += ["bytes"] * any(each.played or each.padded for each in sets)
+    header += [*_rate_columns(sets), *["note"] * any(map(_scope, sets))]
+    return _rows(sets, header, map(_summary, sets))
+
+
+def bd_rows(analyses: Sequence[Analysis]) -> Rows:
+    def records(analysis: Analysis) -> Iterator[Record]:
+        for name in (name for name in analysis.names if name != analysis.anchor):
+            for column in analysis.results.columns:
+                found = analysis.compare(column, name, analysis.anchor)
+                pair = {"codec": name, "anchor": analysis.anchor, "metric": column.name}
+                if isinstance(found, str):
+                    yield pair | {"reason": found}
+                else:
+                    yield pair | {"bd_rate": found.value, "low": found.low, "high": found.high}
+
+    header = ["codec", "anchor", "metric", "bd_rate", "low", "high", "reason"]
+    return _rows([each.results for each in analyses], header, map(records, analyses))
+
+
+def image_bd_rows(analyses: Sequence[Analysis]) -> Rows:
+    def records(analysis: Analysis) -> Iterator[Record]:
+        results = analysis.results
+        for name in (name for name in results.curves() if name != analysis.anchor):
+            for column in (column for column in results.columns if not column.metric.gathers):
+                pair = {"codec": name, "anchor": analysis.anchor, "metric": column.name}
+                for image, found in zip(
+                    results.names, analysis.by_image(column, name), strict=True
+                ):
+                    cell = "reason" if isinstance(found, str) else "bd_rate"
+                    yield pair | {"image": image, cell: found}
+
+    header = ["image", "codec", "anchor", "metric", "bd_rate", "reason"]
+    return _rows([each.results for each in analyses], header, map(records, analyses))
+
+
+def cost_rows(sets: Sequence[Results]) -> Rows:
+    costs = ([{"codec": n, **vars(cost)} for n, cost in curve_costs(s).items()] for s in sets)
+    return _rows(sets, ["codec", "parameters", "encode_macs", "decode_macs", "decode_s"], costs)
+
+
+def _rows(sets: Sequence[Results], header: list[str], records: Iterable[Iterable[Record]]) -> Rows:
+    blanks = {name: "" if name in _TEXT else np.nan for name in header}
+    several = len(sets) > 1
+    rows = (
+        [*[results.dataset] * several, *(record.get(name, blank) for name, blank in blanks.items())]
+        for results, own in zip(sets, records, strict=True)
+        for record in own
+    )
+    return [*["dataset"] * several, *blanks], rows
+
+
+def _rate_columns(sets: Sequence[Results]) -> list[str]:
+    wanted = {
+        "bits": any(each.padded for each in sets),
+        "rate": any(point.estimated for each in sets for point in each.points),
+        "estimated_bpp": any(each.estimates for each in sets),
+    }
+    return [name for name, shown in wanted.items() if shown]
+
+
+def _of_point(point: PointInfo) -> Record:
+    rate = "estimated" if point.estimated else "real"
+    return {"codec": point.codec, "setting": point.setting, "rate": rate}
+
+
+def _results(results: Results) -> Iterator[Record]:
+    tables = results.measured | {m.column: results.scores[m.key] for m in results.metrics}
     remarks = defaultdict(list)
     for remark in results.remarks:
         remarks[remark.image, remark.point].append(remark.text)
+    for image, name in enumerate(results.names):
+        for index, point in enumerate(results.points):
+            size = results.measured["size"][index, image]
+            said = [*remarks.get((image, None), ()), *remarks.get((image, index), ())]
+            yield {
+                **{column: float(table[index, image]) for column, table in tables.items()},
+                **_of_point(point),
+                "image": name,
+                "bytes": None
+                if np.isnan(size)
+                else int(size)
+                if size == int(size)
+                else float(size),
+                "error": "; ".join(said) or ("not computed" if np.isnan(size) else ""),
+            }
 
-    def rows() -> Iterator[list[object]]:
-        for image, name in enumerate(results.names):
-            for index, point in enumerate(results.points):
-                cell, size = (index, image), results.measured["size"][index, image]
-                said = [*remarks.get((image, None), ()), *remarks.get((image, index), ())]
-                yield [
-                    *(name, point.codec, point.setting, _whole_if_possible(size)),
-                    *(float(results.measured[quantity][cell]) for quantity in timings),
-                    *(float(results.scores[metric.key][cell]) for metric in metrics),
-                    "; ".join(said) or ("not computed" if np.isnan(size) else ""),
-                    *(float(results.measured[quantity][cell]) for quantity in extra),
-                ]
 
-    columns = [metric.column for metric in metrics]
-    return ["image", "codec", "setting", "bytes", *timings, *columns, "error", *extra], rows()
-
-
-def summary_rows(results: Results) -> Rows:
-    """A `note` column appears when some metric's mean is over fewer images than the row's."""
-    coded, bpp = int(results.coded.sum()), results.mean("bpp")
+def _scope(results: Results) -> str:
+    coded, exact = results.coded.sum(), results.infinite.sum()
     fewer = [c for c in results.columns if 0 < c.images.sum() != coded]
-    note = ["; ".join(f"{c.name} is over {c.images.sum()} images" for c in fewer)] if fewer else []
-    extras = {}
+    notes = [f"{column.name} is over {column.images.sum()} images" for column in fewer]
+    if exact:
+        first = results.names[int(results.infinite.argmax())]
+        notes.append(
+            f"without {first}{f' and {exact - 1} more' * int(exact > 1)}: reproduced exactly"
+        )
+    return "; ".join(notes)
+
+
+def _summary(results: Results) -> Iterator[Record]:
+    common = {"images": int(results.coded.sum()), "note": _scope(results)}
+    means = {name: results.mean(name) for name in ("bpp", "bits", "estimated_bpp")}
+    means |= {"bytes": results.mean("size")} | {c.name: c.values[:, 0] for c in results.columns}
     for column in (column for column in results.columns if column.metric.plays):
-        _, extras["low"], extras["high"] = np.array([astuple(estimate(v)) for v in column.values]).T
-    extras |= {"bytes": results.mean("size")} if results.played or results.padded else {}
-    extras |= {"bits": results.mean("bits")} if results.padded else {}
-
-    def rows() -> Iterator[list[object]]:
-        if any(column.metric.scores_original for column in results.columns):
-            scores = (column.original for column in results.columns)
-            yield [ORIGINAL, "", coded, np.nan, *scores, *[np.nan] * len(extras), *note]
-        for points in results.curves().values():
-            for index in points:
-                point, images = results.points[index], 0 if np.isnan(bpp[index]) else coded
-                means = (float(column.values[index, 0]) for column in results.columns)
-                extra = (float(values[index]) for values in extras.values())
-                yield [point.codec, point.setting, images, float(bpp[index]), *means, *extra, *note]
-
-    names = [column.name for column in results.columns]
-    return ["codec", "setting", "images", "bpp", *names, *extras, *["note"] * len(note)], rows()
-
-
-def _whole_if_possible(size: float) -> float | None:
-    return None if np.isnan(size) else int(size) if size == int(size) else float(size)
+        _, means["low"], means["high"] = np.array([astuple(estimate(v)) for v in column.values]).T
+    if any(c.metric.scores_original and c.metric.shows_original for c in results.columns):
+        yield common | {"codec": ORIGINAL} | {c.name: c.original for c in results.columns}
+    for points in results.curves().values():
+        for index in points:
+            record = common | _of_point(results.points[index])
+            record |= {name: float(values[index]) for name, values in means.items()}
+            yield record | ({"images": 0} if np.isnan(means["bpp"][index]) else {})

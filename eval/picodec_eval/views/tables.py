@@ -1,133 +1,238 @@
 """The tables that the terminal, the page, Markdown and LaTeX all show."""
 
 import math
-import re
 from collections import defaultdict
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
+from itertools import compress
 
 import numpy as np
 
 from picodec.datasets.bootstrap import Estimate
 from picodec_eval.analysis.curves import Analysis
 from picodec_eval.bdrate import values_at_rates
-from picodec_eval.store.results import Results
+from picodec_eval.store.results import Column, Results
 from picodec_eval.store.showcase import matched_rates
-from picodec_eval.views.rows import summary_rows
+from picodec_eval.views.names import paper_name, with_unit
+from picodec_eval.views.rows import cost_rows, summary_rows
+from picodec_eval.views.table import Cell, Table, decimals_for, number, stack
 
-_LATEX = {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
-_LATEX |= {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "*": "{*}"}
-_LATEX |= {character: f"\\{character}" for character in "&%$#_{}"} | {"\n": " ", "\r": " "}
-
-
-@dataclass(frozen=True)
-class Table:
-    caption: str
-    header: list[str]
-    rows: list[list[str]]
-    text_columns: int = 1
-
-    def markdown(self) -> str:
-        def escape(text: str) -> str:
-            return re.sub(r"([\\`*_<>\[\]|&$~])", r"\\\1", " ".join(text.split()))
-
-        rule = ["---" if i < self.text_columns else "--:" for i in range(len(self.header))]
-        lines = (f"| {' | '.join(map(escape, row))} |\n" for row in (self.header, rule, *self.rows))
-        return f"{escape(self.caption)}\n\n{''.join(lines)}"
-
-    def latex(self) -> str:
-        """Needs the booktabs package."""
-        escapes = str.maketrans(_LATEX)
-        header, *rows = (
-            " & ".join(cell.translate(escapes) for cell in row) + r" \\"
-            for row in (self.header, *self.rows)
-        )
-        alignment = ("l" * self.text_columns).ljust(len(self.header), "r")
-        opening = [
-            r"\begin{table}",
-            r"\centering",
-            rf"\caption{{{self.caption.translate(escapes)}}}",
-        ]
-        body = [rf"\begin{{tabular}}{{{alignment}}}", r"\toprule", header, r"\midrule", *rows]
-        return "\n".join([*opening, *body, r"\bottomrule", r"\end{tabular}", r"\end{table}", ""])
+Analyses = Sequence[Analysis]
+_HEADINGS = {
+    "dataset": "Data set",
+    "bpp": "Rate (bpp)",
+    "estimated_bpp": "Estimate (bpp)",
+    "encode s": "Encode (s)",
+    "decode s": "Decode (s)",
+    "encode MP/s": "Encode (MP/s)",
+    "decode MP/s": "Decode (MP/s)",
+    "rate": "Kind of rate",
+}
 
 
-def number(value: object) -> str:
-    if not isinstance(value, float):
-        return str(value)
-    return "" if math.isnan(value) else f"{value:.{4 if abs(value) < 10 else 2}f}"
-
-
-def summary_table(results: Results) -> Table:
-    header, rows = summary_rows(results)
+def summary_table(analyses: Analyses) -> Table:
+    header, listed = summary_rows([analysis.results for analysis in analyses])
     shown = slice(-1 if header[-1] == "note" else None)
-    caption = f"Means over {results.row_noun}s"
-    return Table(caption, header[shown], [[*map(number, row[shown])] for row in rows], 2)
+    columns = {c.name: c for analysis in analyses for c in analysis.results.columns}
+    titles = [
+        _title(columns[name]) if name in columns else _heading(name) for name in header[shown]
+    ]
+    caption = f"Means over {analyses[0].results.row_noun}s"
+    rows, several = _formatted([row[shown] for row in listed]), len(analyses) > 1
+    return Table(caption, titles, rows, 2 + several, 1 + several)
 
 
-def bd_table(analysis: Analysis) -> Table:
-    def cell(found: Estimate | str) -> str:
-        if isinstance(found, str):
-            return f"none: {found}"
-        interval = "" if math.isnan(found.low) else f" ({found.low:+.1f} to {found.high:+.1f})"
-        return f"{found.value:+.1f}%{interval}"
-
-    columns, anchor = analysis.results.columns, analysis.anchor
-    scope = ", between {:g} and {:g} bpp".format(*analysis.bpp_range) if analysis.bpp_range else ""
-    scope += f", with 95% intervals over {analysis.results.row_noun}s"
-    return Table(
-        f"BD-rate against {anchor}{scope}; negative saves bits",
-        ["codec", *(column.name for column in columns)],
-        [
-            [name, *(cell(analysis.compare(column, name, anchor)) for column in columns)]
-            for name in analysis.names
-            if name != anchor
-        ],
-    )
+def bd_table(analyses: Analyses, with_anchor: bool = False) -> Table:
+    """A paper's table has a row for the anchor, which may be the best."""
+    return _each(analyses, partial(_bd_table, with_anchor=with_anchor))
 
 
-def matched_table(analysis: Analysis) -> Table:
-    rates, rows = matched_rates(analysis.results), []
-    for column in analysis.results.columns:
-        for name, curve in analysis.curves(column).items():
-            points = curve.bpp[:, 0], curve.values[:, 0]
-            values = analysis.results.remembered(
-                ["matched", rates, np.ravel(points).tolist()],
-                partial(values_at_rates, *points, rates),
-            )
-            if not np.isnan(values).all():
-                rows.append([column.name, name, *map(number, values)])
-    caption = "Quality at matched rates, interpolated along each curve; empty beyond its ends"
-    return Table(caption, ["metric", "codec", *(f"{rate:g} bpp" for rate in rates)], rows, 2)
+def matched_table(analyses: Analyses) -> Table:
+    every = [c for analysis in analyses for c in analysis.results.columns]
+    decimals = {
+        name: decimals_for(v for c in every if c.name == name for v in c.values[:, 0].tolist())
+        for name in {column.name for column in every}
+    }
+    return _each(analyses, partial(_matched_table, decimals=decimals))
 
 
-def speed_table(results: Results) -> Table:
-    rows, measured = [], results.measured
-    for name, points in results.curves().items():
-        cells = np.ix_(np.array(points), np.flatnonzero(results.coded))
-        if not np.isnan(measured["size"][cells]).all():
-            megapixels = 8e-6 * measured["size"][cells] / measured["bpp"][cells].clip(1e-12)
-            seconds = [measured[quantity][cells] for quantity in ("encode_s", "decode_s")]
-            speeds = [np.nanmedian(megapixels / each.clip(1e-9)) for each in seconds]
-            rows.append([name, *(f"{v:.3g}" for v in (*map(np.nanmedian, seconds), *speeds))])
-    caption = "Median speed for one image"
-    if (measured["under_load"] == 1).any():
-        caption += (
-            "; timed under parallel load, so use --jobs 1 in a new folder for figures to quote"
-        )
-    return Table(caption, ["codec", "encode s", "decode s", "encode MP/s", "decode MP/s"], rows)
+def speed_table(analyses: Analyses) -> Table:
+    table = _each(analyses, lambda analysis: _speed_table(analysis.results))
+    return replace(table, caption=f"Median speed for one image{_load_warning(analyses)}")
 
 
-def failure_table(results: Results, most: int) -> Table:
+def cost_table(analyses: Analyses) -> Table:
+    """It has only the columns that some codec fills."""
+    scales = {
+        "parameters (M)": 1e-6,
+        "encode (kMAC/pixel)": 1e-3,
+        "decode (kMAC/pixel)": 1e-3,
+        "decode (ms)": 1e3,
+    }
+    header, listed = cost_rows([analysis.results for analysis in analyses])
+    rows, texts = list(listed), len(header) - len(scales)
+    values = np.array([row[texts:] for row in rows], float) * list(scales.values())
+    known = ~np.isnan(values)
+    cells = [
+        [*row[:texts], *own[known.any(0)].tolist()]
+        for row, own, shown in zip(rows, values, known.any(1), strict=True)
+        if shown
+    ]
+    titles = [*header[:texts], *compress(scales, known.any(0))]
+    counted = "; parameters and multiply-adds are those of each curve's largest model"
+    caption = f"Cost, with the median time for one image{counted * bool(known[:, 0].any())}"
+    caption += _load_warning(analyses)
+    return Table(caption, list(map(_heading, titles)), _formatted(cells, 3), texts, texts - 1)
+
+
+def estimate_table(analyses: Analyses) -> Table:
+    def one(analysis: Analysis) -> Table:
+        results = analysis.results
+        real, expected = results.mean("bpp"), results.mean("estimated_bpp")
+        rows = [
+            [
+                *(results.points[point].codec, results.points[point].setting),
+                *(f"{real[point]:.4f}", f"{expected[point]:.4f}"),
+                f"{100 * (real[point] / expected[point] - 1):+.1f}%",
+            ]
+            for points in results.curves().values()
+            for point in points
+            if expected[point] > 0
+        ]
+        header = ["codec", "setting", "real bpp", "estimated bpp", "real over estimate"]
+        caption = "Real rates beside the estimates from each network's likelihoods"
+        return Table(caption, list(map(_heading, header)), rows, 2)
+
+    return _each(analyses, one)
+
+
+def failure_table(analyses: Analyses, most: int) -> Table:
     """Equal errors of one codec share a row."""
     groups = defaultdict(list)
-    for failure in results.failures:
-        codec = "(reading)" if failure.point is None else results.points[failure.point].curve
-        groups[codec, failure.text[:500]].append(results.names[failure.image])
+    for results in (analysis.results for analysis in analyses):
+        prefix = f"{results.dataset}: " * (len(analyses) > 1)
+        for failure in results.failures:
+            codec = "(reading)" if failure.point is None else results.points[failure.point].curve
+            groups[codec, failure.text[:500]].append(prefix + results.names[failure.image])
     rows = []
     for (codec, error), names in list(groups.items())[:most]:
         distinct = list(dict.fromkeys(names))
         more = f" and {len(distinct) - 3} more" if len(distinct) > 3 else ""
         rows.append([codec, ", ".join(distinct[:3]) + more, error])
-    caption = f"Failures: {len(results.failures)}. results.csv has each one"
+    caption = f"Failures: {sum(map(len, groups.values()))}. results.csv has each one"
     return Table(caption, ["codec", "images", "error"], rows, 3)
+
+
+def _each(analyses: Analyses, make: Callable[[Analysis], Table]) -> Table:
+    return stack(list(map(make, analyses)), [analysis.results.dataset for analysis in analyses])
+
+
+def _heading(name: str) -> str:
+    return Cell(name).shown(paper=_HEADINGS.get(name, name[0].upper() + name[1:]))
+
+
+def _title(column: Column) -> str:
+    arrow = "↑" if column.metric.higher_is_better else "↓"
+    return Cell(column.name).shown(paper=f"{with_unit(*paper_name(column))} {arrow}")
+
+
+def _formatted(rows: Sequence[Sequence[object]], digits: int = 0) -> list[list[str]]:
+    decimals = [decimals_for(column, digits) for column in zip(*rows, strict=True)]
+    return [list(map(number, row, decimals)) for row in rows]
+
+
+def _mark_best(cells: Sequence[Cell], merits: Sequence[float]) -> None:
+    """NaN takes no part. It takes two to be the best, and those that print alike share it."""
+    if np.isfinite(merits).sum() > 1:
+        best = cells[int(np.nanargmax(merits))]
+        for cell, merit in zip(cells, merits, strict=True):
+            cell.best = cell == best and not math.isnan(merit)
+
+
+def _bd_cell(found: Estimate | str) -> Cell:
+    if isinstance(found, str):
+        return Cell(f"none: {found}").shown(reason=found)
+    interval = "" if math.isnan(found.low) else f"({found.low:+.1f} to {found.high:+.1f})"
+    value = f"{found.value:+.1f}" if found.value else "0.0"
+    return Cell(f"{value}% {interval}".strip()).shown(paper=value, below=interval)
+
+
+def _bd_table(analysis: Analysis, with_anchor: bool) -> Table:
+    columns, anchor = analysis.results.columns, analysis.anchor
+    names = [name for name in analysis.names if name != anchor]
+    names = [anchor] * (with_anchor and bool(names)) + names
+    rows: list[list[str]] = [[name] for name in names]
+    for column in columns:
+        curves, zero = analysis.curves(column), Estimate(0, math.nan, math.nan)
+        found = [
+            zero if n == anchor and n in curves else analysis.compare(column, n, anchor)
+            for n in names
+        ]
+        cells = list(map(_bd_cell, found))
+        merits = [
+            -each.value
+            if isinstance(each, Estimate) and name in curves and curves[name].competes
+            else math.nan
+            for name, each in zip(names, found, strict=True)
+        ]
+        if with_anchor:
+            _mark_best(cells, merits)
+        for row, cell in zip(rows, cells, strict=True):
+            row.append(cell)
+    scope = ", between {:g} and {:g} bpp".format(*analysis.bpp_range) if analysis.bpp_range else ""
+    scope += f", in percent, with 95% intervals over {analysis.results.row_noun}s"
+    header = [_heading("codec"), *(Cell(c.name).shown(paper=paper_name(c)[0]) for c in columns)]
+    return Table(f"BD-rate against {anchor}{scope}; negative saves bits", header, rows)
+
+
+def _matched_table(analysis: Analysis, decimals: dict[str, int]) -> Table:
+    results, names = analysis.results, analysis.names
+    rates = matched_rates(results)
+    cells = [[[Cell() for _ in results.columns] for _ in names] for _ in rates]
+    for index, column in enumerate(results.columns):
+        merits = np.full((len(rates), len(names)), np.nan)
+        for name, curve in analysis.curves(column).items():
+            points, row = (curve.bpp[:, 0], curve.values[:, 0]), names.index(name)
+            values = results.remembered(
+                ["matched", rates, np.ravel(points).tolist()],
+                partial(values_at_rates, *points, rates),
+            )
+            for at_rate, value in zip(cells, values, strict=True):
+                at_rate[row][index] = Cell(number(value, decimals[column.name]))
+            if curve.competes:
+                merits[:, row] = np.array(values) * (1 if column.metric.higher_is_better else -1)
+        for at_rate, merit in zip(cells, merits.tolist(), strict=True):
+            _mark_best([row[index] for row in at_rate], merit)
+    places = max(len(f"{rate:g}".partition(".")[2]) for rate in rates)
+    rows: list[list[str]] = [
+        [f"{rate:.{places}f}", name, *row]
+        for rate, at_rate in zip(rates, cells, strict=True)
+        for name, row in zip(names, at_rate, strict=True)
+        if any(row)
+    ]
+    caption = "Quality at matched rates, interpolated along each curve and never beyond its ends"
+    header = [_heading("bpp"), _heading("codec"), *map(_title, results.columns)]
+    return Table(caption, header, rows, 2, 1)
+
+
+def _speed_table(results: Results) -> Table:
+    rows: list[list[str]] = []
+    measured = results.measured
+    for name, points in results.curves().items():
+        cells = np.ix_(np.array(points), np.flatnonzero(results.coded))
+        if not np.isnan(measured["decode_s"][cells]).all():
+            megapixels = 8e-6 * measured["size"][cells] / measured["bpp"][cells].clip(1e-12)
+            seconds = [measured[quantity][cells] for quantity in ("encode_s", "decode_s")]
+            times = (f"{np.nanmedian(each):.4f}" for each in seconds)
+            speeds = (f"{np.nanmedian(megapixels / each.clip(1e-9)):.3f}" for each in seconds)
+            rows.append([name, *times, *speeds])
+    header = ["codec", "encode s", "decode s", "encode MP/s", "decode MP/s"]
+    return Table("", list(map(_heading, header)), rows)
+
+
+def _load_warning(analyses: Analyses) -> str:
+    loaded = any((analysis.results.measured["under_load"] == 1).any() for analysis in analyses)
+    return (
+        "; timed under parallel load, so use --jobs 1 in a new folder for figures to quote" * loaded
+    )

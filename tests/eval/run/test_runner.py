@@ -234,6 +234,8 @@ def test_a_run_file_is_relative_to_its_folder_and_flags_win(pico_eval, images, t
     assert list(read_csv(tmp_path / "run" / "summary.csv")[0])[-1] == "psnr"
     (tmp_path / "run.toml").write_text("codec = 'jpeg'")
     assert "did you mean 'codecs'" in pico_eval("run", tmp_path / "run.toml").err
+    (tmp_path / "run.toml").write_text("datasets = { kodak = '' }")
+    assert "it is empty" in pico_eval("run", tmp_path / "run.toml").err
 
 
 @pytest.mark.parametrize(

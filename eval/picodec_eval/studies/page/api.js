@@ -1,7 +1,13 @@
 // Calls to the server. Every call may be repeated, so a lost connection is only waited out.
 const query = new URLSearchParams(location.search);
-export const givenId = query.get("PROLIFIC_PID") ?? query.get("workerId") ?? query.get("participant");
+// A placeholder that the platform did not fill in, such as {{%PROLIFIC_PID%}}, is nobody's id.
+const filled = (name) => (/^\s*$|[{}]/.test(query.get(name) ?? "") ? null : query.get(name).trim());
+export const givenId = filled("PROLIFIC_PID") ?? filled("workerId") ?? filled("participant");
 export const fromProlific = query.has("PROLIFIC_PID");
+export const assignment = filled("assignmentId");
+// Mechanical Turk names the server that takes an external question's result. No other gets it.
+const turk = /^https:\/\/(www|workersandbox|worker)\.mturk\.com(?=\/?$)/.exec(query.get("turkSubmitTo") ?? "");
+export const turkAddress = turk && assignment ? `${turk[0]}/mturk/externalSubmit` : null;
 export const previewing = query.get("assignmentId") === "ASSIGNMENT_ID_NOT_AVAILABLE";
 
 export const randomText = (bytes) =>

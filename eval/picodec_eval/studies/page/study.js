@@ -1,12 +1,14 @@
 // The participant's way through the study. The server keeps the place, so a reload resumes.
-import { call, fromProlific, givenId, notify, pause, picture, previewing, randomText } from "./api.js";
+import { assignment, call, fromProlific, givenId, notify, pause, picture, previewing, randomText, turkAddress } from "./api.js";
 import * as panes from "./panes.js";
 
 const byId = (id) => document.getElementById(id);
 const showOnly = (id) => ["welcome", "trial", "done"].forEach((each) => { byId(each).hidden = each !== id; });
 const ARROWS = { left: ["ArrowLeft", "←"], right: ["ArrowRight", "→"] };
 const MOVES = { w: [0, -60], a: [-60, 0], s: [0, 60], d: [60, 0] };
+const ID_NAMES = { prolific: "Your Prolific ID", mturk: "Your Mechanical Turk Worker ID" };
 const study = await call("study");
+const platform = study.platform ?? (fromProlific ? "prolific" : null);
 const buttonForKey = new Map(), held = new Set();
 let onAnswer = null;
 
@@ -50,12 +52,16 @@ function listen() {
 async function join() {
   byId("instructions").textContent = study.instructions;
   byId("consent").textContent = study.consent;
-  Object.assign(byId("participant"), { value: givenId ?? randomText(4), readOnly: Boolean(givenId) });
+  Object.assign(byId("participant"), { value: givenId ?? "", readOnly: Boolean(givenId), required: Boolean(platform) });
+  byId("id-name").textContent = ID_NAMES[platform] ?? "Participant id";
+  byId("id-hint").hidden = Boolean(givenId || platform);
   if (previewing) Object.assign(byId("start"), { disabled: true, textContent: "Accept the task to start" });
   showOnly("welcome");
   return new Promise((resolve) => byId("welcome").addEventListener("submit", (event) => {
     event.preventDefault();
-    const request = { participant: byId("participant").value, consent: byId("agree").checked, simulated: navigator.webdriver };
+    const typed = byId("participant").value.trim();
+    if (platform && !typed) return notify(`${ID_NAMES[platform]} is needed to pay you.`);
+    const request = { participant: typed || randomText(4), consent: byId("agree").checked, simulated: navigator.webdriver };
     call("join", request).then(resolve, (error) => notify(error.message));
   }));
 }
@@ -100,11 +106,19 @@ async function play(state) {
     byId("trial").dataset.ready = state.number;
     state = await (state.live ? drive(state) : ask(state));
   }
-  byId("code").textContent = state.code;
-  Object.assign(byId("prolific"), {
-    hidden: !fromProlific,
-    href: `https://app.prolific.com/submissions/complete?cc=${encodeURIComponent(state.code)}`,
-  });
+  finish(state.code);
+}
+
+function finish(code) {
+  byId("code").textContent = code;
+  // Prolific knows only the one code that the researcher gave it.
+  if (platform === "prolific" && study.one_code) {
+    Object.assign(byId("prolific"), { hidden: false, href: `https://app.prolific.com/submissions/complete?cc=${encodeURIComponent(code)}` });
+  } else if (turkAddress) {
+    Object.assign(byId("turk"), { hidden: false, action: turkAddress });
+    byId("turk").elements.assignmentId.value = assignment;
+    byId("turk").elements.code.value = code;
+  } else byId("copy").hidden = false;
   showOnly("done");
 }
 

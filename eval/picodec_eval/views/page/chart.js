@@ -1,6 +1,7 @@
-function startChart() {
-  byId("log-rate").checked = data.charts[0].logarithmic;
-  const svg = byId("chart");
+function startChart(charts, prefix) {
+  const part = (id) => byId(prefix + id);
+  part("log-rate").checked = charts[0].logarithmic;
+  const svg = part("chart");
   const MARKERS = [
     "M-4,0a4,4 0 1 0 8,0a4,4 0 1 0 -8,0",
     "M-3.5,-3.5h7v7h-7z",
@@ -28,27 +29,28 @@ function startChart() {
   }
 
   function logTicks(low, high) {
-    const decades = Array.from({ length: 8 }, (_, i) => 10 ** (i - 4));
+    const decades = Array.from({ length: 12 }, (_, i) => 10 ** (i - 4));
     return decades.flatMap((d) => [d, 2 * d, 5 * d]).filter((tick) => tick >= low && tick <= high);
   }
 
   function drawCurve(parent, curve, corners, marked) {
-    const dashes = curve.published ? "6 4" : "none";
+    const dashes = curve.published ? "6 4" : curve.estimated ? "2 3" : "none";
     add(parent, "polyline", { points: corners.join(" "), fill: "none", stroke: curve.colour, "stroke-width": 2, "stroke-dasharray": dashes });
-    for (const at of marked) add(parent, "path", { d: MARKERS[curve.marker], fill: curve.colour, transform: `translate(${at})` });
+    for (const at of marked) add(parent, "path", { d: MARKERS[curve.marker], fill: curve.estimated ? "none" : curve.colour, stroke: curve.colour, transform: `translate(${at})` });
   }
 
   function draw() {
-    const chart = data.charts[byId("metric").value];
+    const chart = charts[part("metric").value];
     const width = svg.clientWidth;
     const height = Math.min(440, Math.max(280, width * 0.55));
     const [left, right, top, bottom] = [60, width - 12, 10, height - 42];
     const points = chart.curves.flatMap((curve) => curve.points);
     const rates = points.map((point) => point[0]);
     const values = points.map((point) => point[1]).concat(chart.original ?? []);
-    const logarithmic = byId("log-rate").checked && Math.min(...rates) > 0;
+    const logarithmic = part("log-rate").checked && Math.min(...rates) > 0;
     const warp = logarithmic ? Math.log : (rate) => rate;
-    const [fewest, most] = [logarithmic ? Math.min(...rates) / 1.1 : 0, Math.max(...rates) * 1.05 || 1];
+    const room = prefix ? 1.7 : 1.07;
+    const [fewest, most] = [logarithmic ? Math.min(...rates) / room : 0, Math.max(...rates) * room || 1];
     const margin = (Math.max(...values) - Math.min(...values)) * 0.05 || 0.5;
     const [low, high] = [Math.min(...values) - margin, Math.max(...values) + margin];
     const x = (rate) => left + ((right - left) * (warp(rate) - warp(fewest))) / (warp(most) - warp(fewest));
@@ -65,7 +67,7 @@ function startChart() {
       add(svg, "path", { class: "grid", d: `M${left},${y(tick)}H${right}` });
       add(svg, "text", { x: left - 6, y: y(tick) + 4, "text-anchor": "end" }, short(tick));
     }
-    add(svg, "text", { x: (left + right) / 2, y: height - 5, "text-anchor": "middle" }, chart.unit);
+    add(svg, "text", { x: (left + right) / 2, y: height - 5, "text-anchor": "middle" }, `${chart.quantity} (${chart.unit})`);
     add(svg, "text", { transform: `translate(12,${bottom / 2}) rotate(-90)`, "text-anchor": "middle" }, chart.label);
     if (chart.original !== null) {
       add(svg, "path", { class: "reference", "stroke-dasharray": "2 3", d: `M${left},${y(chart.original)}H${right}` });
@@ -73,28 +75,30 @@ function startChart() {
     }
 
     spots = [];
-    byId("legend").replaceChildren();
+    part("legend").replaceChildren();
     for (const curve of chart.curves) {
       const corners = curve.points.map(([rate, value]) => [x(rate), y(value)]);
       drawCurve(svg, curve, corners, corners);
-      curve.points.forEach(([rate, value, setting], index) => {
-        const text = `${curve.name.split(":")[0]} ${setting}: ${rate.toFixed(3)} ${chart.unit.replace("bits per pixel", "bpp")}, ${chart.metric} ${value.toPrecision(4)}`;
+      curve.points.forEach(([rate, level, setting, value = level], index) => {
+        const figure = prefix ? `BD-rate ${value.toFixed(1)}%` : `${chart.metric} ${value.toPrecision(4)}`;
+        const text = `${curve.name} ${setting}: ${rate.toFixed(3)} ${chart.unit.replace("bits per pixel", "bpp")}, ${figure}`;
         spots.push({ at: corners[index], text });
       });
-      const item = byId("legend").appendChild(document.createElement("li"));
+      const item = part("legend").appendChild(document.createElement("li"));
       drawCurve(add(item, "svg", {}), curve, [[0, 6], [32, 6]], [[16, 6]]);
       item.append(curve.name);
+      if (curve.version) item.append(" ", Object.assign(document.createElement("small"), { textContent: curve.version }));
     }
     ring = add(svg, "circle", { class: "ring", r: 0, "stroke-width": 2 });
     current = -1;
-    byId("readout").textContent = "Point at a curve, or use the arrow keys, for its values.";
+    part("readout").textContent = "Point at a curve, or use the arrow keys, for its values.";
   }
 
   function select(index) {
     current = (index + spots.length) % spots.length;
     const { at, text } = spots[current];
     for (const [name, value] of [["cx", at[0]], ["cy", at[1]], ["r", 8]]) ring.setAttribute(name, value);
-    byId("readout").textContent = text;
+    part("readout").textContent = text;
   }
 
   function selectNearest(event) {
@@ -109,9 +113,10 @@ function startChart() {
     if (event.key === "ArrowRight") select(current + 1);
     if (event.key === "ArrowLeft") select(Math.max(current, 0) - 1);
   });
-  fill(byId("metric"), data.charts.map((chart) => chart.metric));
-  byId("metric").addEventListener("change", draw);
-  byId("log-rate").addEventListener("change", draw);
+  const title = (chart) => `${chart.dataset && `${chart.dataset}: `}${chart.metric}${prefix && `, ${chart.quantity.toLowerCase()}`}`;
+  fill(part("metric"), charts.map(title));
+  part("metric").addEventListener("change", draw);
+  part("log-rate").addEventListener("change", draw);
   addEventListener("resize", draw);
   draw();
 }
