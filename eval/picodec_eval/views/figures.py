@@ -187,6 +187,8 @@ def _draw(axes: "Axes", chart: Chart) -> dict[str, Any]:
         )
     if chart.original is not None:
         lines["original"] = axes.axhline(chart.original, color="black", linestyle="-.", linewidth=1)
+    if chart.quantity != "Rate":
+        axes.axhline(0, color="grey", linewidth=0.8, zorder=1)  # The anchor may have no such cost.
     axes.set_xlabel(with_unit(chart.quantity, chart.unit), fontsize=9)
     axes.set_ylabel(chart.label, fontsize=9, parse_math=False)
     axes.set_title(chart.dataset, fontsize=9, parse_math=False)

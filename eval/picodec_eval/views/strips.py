@@ -129,7 +129,11 @@ def stored_strip(results: Results) -> "Figure | None":
                 choices.append((-len(curves), spread, image, rate, curves))
     if not choices:
         return None
-    *_, image, rate, curves = min(choices, key=lambda choice: choice[:3])
+    _, spread, image, rate, curves = min(choices, key=lambda choice: choice[:3])
+    if spread > MOST_RATE_RATIO:
+        name = f"{results.dataset}/{results.names[image]}".lstrip("/")
+        message = f"the stored crops' rates differ by {spread - 1:.0%}; --crop {name} matches them"
+        warnings.warn(message, PicodecWarning, stacklevel=2)
 
     def read(key: str) -> Image:
         sql = "SELECT png FROM crops WHERE image = ? AND point = ?"

@@ -116,6 +116,7 @@ def test_runs_merge_with_published_curves_and_export(pico_eval, run, tmp_path):
     assert [row["codec"] for row in summary] == ["jpeg"] * 4 + ["webp"] * 4 + ["jpeg2000"] * 5
     assert {row["images"] for row in summary} == {"1"}
     assert "BD-rate against webp" in outcome.out
+    assert picodec.read_image(out / "figures" / "crops.png").std() > 0
     assert r"V\$T\$M (published) & -" in (out / "tables" / "bd-rate.tex").read_text()
     assert "jpeg2000 has no ms-ssim" in (out / "tables" / "bd-rate.md").read_text()
     assert (out / "figures" / "psnr.pdf").read_bytes().startswith(b"%PDF")
