@@ -104,6 +104,20 @@ class Roomy(Net):
         return super().latent(x)
 
 
+class Updating(Net):
+    def __init__(self):
+        super().__init__()
+        self.register_buffer("grows", torch.zeros(1))
+
+    def update(self):
+        self.grows = torch.ones(7)
+        self.register_buffer("table", self.log_scale.detach().clone())
+
+    def compress(self, x):
+        assert torch.equal(self.table, self.log_scale)
+        return super().compress(x)
+
+
 class Configured(Net):
     def __init__(self, config):
         super().__init__(config.width)

@@ -96,7 +96,8 @@ class Options(pydantic.BaseModel):
                 purpose = cls.model_fields[name].description
                 raise UsageError(f"{owner} needs the option {name}=...: {purpose}") from error
             message = message[0].lower() + message[1:]
-            raise UsageError(f"{owner}: {name}={given.get(name)} is invalid: {message}") from error
+            value = "array" if getattr(given.get(name), "ndim", 0) else given.get(name)
+            raise UsageError(f"{owner}: {name}={value} is invalid: {message}") from error
 
     @classmethod
     def declared(cls, name: str, key: str) -> Any:

@@ -169,6 +169,12 @@ def test_checkpoints_load_as_people_save_them(tmp_path, way, zipped):
     assert psnr(through(codec), computed(network)[0]) > 55
 
 
+def test_a_networks_own_tables_load_and_are_made_afresh(tmp_path):
+    (network := made(nets.Updating)).update()
+    network.log_scale.data += 1
+    from_file(tmp_path, network.state_dict(), "research_nets.Updating").load()
+
+
 def test_tensors_are_read_as_torch_reads_them(tmp_path):
     base = torch.arange(24.0).view(2, 3, 4)
     state = {"view": base[1, :, ::2].T, "half": base.bfloat16(), "none": base[:0], "flag": base > 3}
@@ -202,6 +208,12 @@ def test_a_checkpoint_that_does_not_fit_is_refused(tmp_path, change, cause):
     change(state := made().state_dict())
     with pytest.raises(picodec.InputError, match=cause):
         from_file(tmp_path, state).load()
+
+
+def test_a_checkpoint_of_another_architecture_says_so(tmp_path):
+    pytest.importorskip("compressai")
+    with pytest.raises(picodec.InputError, match="is not a mbt2018-mean checkpoint"):
+        from_file(tmp_path, made().state_dict(), "mbt2018-mean").load()
 
 
 def test_a_second_set_of_weights_is_named_and_can_be_chosen(tmp_path):

@@ -1,5 +1,6 @@
 """How both commands talk: one-line errors, exit statuses, and progress only on a terminal."""
 
+import io
 import os
 import signal
 import sys
@@ -60,6 +61,8 @@ def run_app(app: typer.Typer, name: str, arguments: Sequence[str] | None = None)
     debug = "--debug" in given
     _debug.set(debug)
     given = [argument for argument in given if argument != "--debug"] or ["--help"]
+    if isinstance(sys.stdout, io.TextIOWrapper):  # A label may not fit the locale's encoding.
+        sys.stdout.reconfigure(errors="backslashreplace")
     with warnings.catch_warnings(), on_signals(signal.default_int_handler, signal.SIGTERM):
         if not debug:
             warnings.showwarning = lambda message, *_, **__: say("warning", str(message))

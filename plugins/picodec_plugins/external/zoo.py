@@ -112,7 +112,9 @@ class CompressAiOptions(Options):
     def arch_name(self) -> str:
         if isinstance(self.arch, str):
             return self.arch
-        return str(getattr(self.arch, "__name__", type(self.arch).__name__))
+        inner: Any = getattr(self.arch, "_orig_mod", self.arch)  # Behind torch.compile.
+        inner = inner.module if type(inner).__name__.endswith("DataParallel") else inner
+        return str(getattr(inner, "__name__", type(inner).__name__))
 
     @property
     def for_network(self) -> dict[str, Any]:

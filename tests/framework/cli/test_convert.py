@@ -7,6 +7,7 @@ import PIL.Image
 import pytest
 
 import picodec
+import picodec.cli
 from helpers import photo, psnr
 
 IMAGE = photo("coffee", 96, 128)
@@ -95,6 +96,29 @@ def test_a_folders_originals_are_never_replaced(cli, photos):
     assert "may be an original" in cli("decode", photos, photos).err
     cli("encode", photos, photos, "--codec=jpeg:quality=1")
     assert {file: file.read_bytes() for file in before} == before
+
+
+def test_a_folder_of_masks_is_matched_by_name(cli, tmp_path, monkeypatch):
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    (tmp_path / "masked.py").write_text(
+        "class Codec:\n"
+        "    def __init__(self, mask): self.mask = mask\n"
+        "    def encode(self, image): return self.mask.name.encode()\n"
+        "    def decode(self, data): raise NotImplementedError\n"
+    )
+    for name in ("coffee.bmp", "chelsea.png"):
+        picodec.write_image(tmp_path / "masks" / name, IMAGE)
+    outcome = cli("encode", "photos", "coded", "--codec=masked.Codec", "--mask=masks")
+    assert "no mask named astronaut.png" in outcome.err
+    assert b"coffee.bmp" in (tmp_path / "coded" / "coffee.pcd").read_bytes()
+
+
+def test_a_name_outside_the_locale_is_printed(monkeypatch):
+    monkeypatch.setattr(sys, "stdout", io.TextIOWrapper(written := io.BytesIO(), "ascii"))
+    with pytest.raises(SystemExit, match="0"):
+        picodec.cli.main(["encode", "photos/coffee.png", "caf\xe9.jpg"])
+    sys.stdout.flush()
+    assert written.getvalue().startswith(rb"caf\xe9.jpg")
 
 
 def test_pipes_carry_only_the_picture(photos):

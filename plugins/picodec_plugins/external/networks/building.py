@@ -15,7 +15,7 @@ from picodec import InputError, PicodecWarning, PluginError, UsageError
 from picodec.learned import Checkpoint, read_checkpoint
 from picodec.toolkit import describe, keyword_arguments, missing_arguments, parameters_of
 from picodec_plugins.external.networks.research import research_code
-from picodec_plugins.external.networks.weights import TABLES, Fit, State, fit, load
+from picodec_plugins.external.networks.weights import TABLES, Fit, State, fit, load, update_tables
 
 MOST_GUESSES, MOST_LAYERS = 100, 12
 _FIRST_GUESSES = (192, 320, 384, 448, 512, 576)
@@ -75,7 +75,7 @@ class Blueprint:
         nearest: Fit | None = None
         with torch.random.fork_rng(devices=[]):
             for network, arguments in self._candidates(checkpoint, parts, path):
-                fits = {key: fit(network, state) for key, state in parts.items()}
+                fits = {key: _fit_with_tables(network, state) for key, state in parts.items()}
                 if fitting := [key for key, found in fits.items() if not found.faults]:
                     if fitting[1:]:
                         message = (
@@ -164,7 +164,7 @@ class Blueprint:
             arguments |= change
         for name in needed:  # One that no shape depends on was not found, only made up.
             doubled = self._trial(arguments | {name: 2 * arguments[name]}, state)
-            if best and doubled and doubled.faults == best.faults:
+            if best and doubled and not (best.faults or doubled.faults):
                 raise UsageError(f"{self.name} needs its argument {name}; add :{name}=...")
         return arguments
 
@@ -193,6 +193,16 @@ def constructor_parameters(make: Callable[..., Any]) -> dict[str, Any]:
         found |= {p.name: p for p in parameters if p.name not in found and str(p)[0] != "*"}
         if not any(p.kind is p.VAR_KEYWORD for p in parameters):
             break
+    return found
+
+
+def _fit_with_tables(network: nn.Module, state: State) -> Fit:
+    """Some networks have no buffers for their tables until `update()` has run."""
+    found = fit(network, state)
+    if found.unused and not (found.missing or found.misshapen):
+        with suppress(Exception), research_code():
+            update_tables(network)
+        return fit(network, state)
     return found
 
 

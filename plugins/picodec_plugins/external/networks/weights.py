@@ -57,10 +57,11 @@ def fit(network: nn.Module, state: State) -> Fit:
     by_identity = {id(held[name]): tensor for name, tensor in found.items()}
     found |= {n: by_identity[id(held[n])] for n in own.keys() - found if id(held[n]) in by_identity}
     buffers = dict(network.named_buffers(remove_duplicate=False))
-    resizable = {n for n in own if n.endswith(TABLES) or (n in buffers and not own[n].numel())}
+    unfilled = {n for n in own if n.endswith(TABLES) or (n in buffers and not own[n].numel())}
+    resizable = unfilled | (buffers.keys() if hasattr(network, "update") else set())
     return Fit(
         found,
-        [n for n in own if n not in found and n not in resizable and not n.endswith(_UNLEARNED)],
+        [n for n in own if n not in found and n not in unfilled and not n.endswith(_UNLEARNED)],
         [name for name in given if not name.endswith(_UNLEARNED) and name not in buffers],
         {
             name: (own[name].shape, tensor.shape)
