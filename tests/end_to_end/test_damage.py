@@ -64,12 +64,12 @@ def test_a_container_with_a_matching_checksum(edits):
         check_image(file.decoder({}).decode(file.payload))
 
 
-@given(EDITS)
-def test_saliency_bytes_with_a_matching_checksum(edits):
-    codec = picodec.get_codec("saliency")
-    payload = Container.parse((GOLDEN / "saliency" / "perceptual.pcd").read_bytes()).payload
+@given(st.sampled_from(["perceptual", "v2-transform", "v2-packed"]), EDITS)
+def test_saliency_bytes_with_a_matching_checksum(name, edits):
+    file = Container.parse((GOLDEN / "saliency" / f"{name}.pcd").read_bytes())
+    data = frame([], edited(file.payload[:-4], edits), file.fingerprint)
     with picture_or_refusal():
-        check_image(codec.decode(frame([], edited(payload[:-4], edits), codec.fingerprint)))
+        check_image(file.decoder({}).decode(data))
 
 
 @given(EDITS)
@@ -114,7 +114,7 @@ def test_half_a_picture_file_is_refused(kind):
 
 def saliency_file(height, width):
     codec = picodec.get_codec("saliency")
-    payload = frame([4, height, width, 500], b"", codec.fingerprint)
+    payload = frame([8, height, width, 2000], b"", codec.fingerprint)
     return Container.around(payload, codec, 1, 1).to_bytes()
 
 

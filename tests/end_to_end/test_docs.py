@@ -32,7 +32,8 @@ def test_python_examples_run(code, photos, monkeypatch):
 # Shell examples run in order, on tiny stand-ins for the user's files, and with these small budgets.
 SHORTER = {
     r" --serve| --minutes \d+| --(vae-)?steps \d+": "",
-    r"train saliency": r"\g<0> --steps 1 --crop 48 --batch 1",
+    r"train saliency(?!-)": r"\g<0> --steps 1 --crop 48 --batch 1",
+    r"train saliency-pixels": r"\g<0> --steps 1",
     r"train rl-agent": r"\g<0> --steps 1 --warm-up 0 --rollout 64",
     r"train compressai": r"\g<0> --steps 1 --crop 64 --batch 1",
     r"train patches": r"\g<0> --steps 1",

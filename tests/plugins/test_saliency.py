@@ -12,29 +12,32 @@ from helpers import OLD_CPU, photo, psnr, through
 from picodec.learned.tensors import from_batch, to_batch
 from picodec_plugins.saliency import bitstream
 from picodec_plugins.saliency.codec import SHIPPED_MODELS
+from picodec_plugins.saliency.coder import load_coder
 from picodec_plugins.saliency.context import schedule
-from picodec_plugins.saliency.header import Header, fineness_of
-from picodec_plugins.saliency.model import load_model
+from picodec_plugins.saliency.header import Header, Method
+from picodec_plugins.saliency.modelfile import load_model
 
 TUNES = ["perceptual", "psnr"]
 DECODE_ELSEWHERE = """
 import hashlib, sys, picodec
-from picodec_plugins.saliency.bitstream import load_coder
 from picodec_plugins.saliency.codec import SHIPPED_MODELS
+from picodec_plugins.saliency.coder import load_coder
 from picodec_plugins.saliency.header import Header
-fingerprint = picodec.get_codec("saliency").fingerprint
-coder = load_coder(SHIPPED_MODELS["perceptual"], fingerprint, "cpu")
-parts = Header.parse(sys.stdin.buffer.read(), fingerprint)
-picodec.write_image(sys.argv[1], coder.decode(*parts))
-print(hashlib.sha256(coder.read_latents(*parts)[1].numpy().tobytes()).hexdigest())
+codec = picodec.get_codec("saliency")
+coder = load_coder(SHIPPED_MODELS["perceptual"], codec.fingerprint, "cpu")
+files = [bytes.fromhex(word) for word in sys.stdin.read().split()]
+for index, data in enumerate(files):
+    picodec.write_image(f"{sys.argv[1]}/{index}.png", codec.decode(data))
+latents = coder.transform.read_latents(*Header.parse(files[0], codec.fingerprint))
+print(hashlib.sha256(latents.values.numpy().tobytes()).hexdigest())
 """
 
 
-def latent_digest(tune, data):
-    fingerprint = picodec.get_codec("saliency", tune=tune).fingerprint
-    coder = bitstream.load_coder(SHIPPED_MODELS[tune], fingerprint, "cpu")
-    latents = coder.read_latents(*Header.parse(data, fingerprint))[1]
-    return hashlib.sha256(latents.numpy().tobytes()).hexdigest()
+def latent_digest(data):
+    fingerprint = picodec.get_codec("saliency").fingerprint
+    coder = load_coder(SHIPPED_MODELS["perceptual"], fingerprint, "cpu")
+    latents = coder.transform.read_latents(*Header.parse(data, fingerprint))
+    return hashlib.sha256(latents.values.numpy().tobytes()).hexdigest()
 
 
 @pytest.mark.parametrize("tune", TUNES)
@@ -79,6 +82,16 @@ def test_a_mask_over_a_fifth_gains_inside_at_the_same_size(tmp_path, tune):
     assert after > before + 1.5
 
 
+def test_a_mask_may_be_an_array_or_a_tensor(tmp_path):
+    image, mask = photo(height=160, width=192), np.zeros((160, 192), np.uint8)
+    mask[:64] = 255
+    picodec.write_image(tmp_path / "mask.png", mask)
+    forms = tmp_path / "mask.png", mask > 0, torch.from_numpy(mask / 255)
+    files = {picodec.get_codec("saliency", mask=form, quality=60).encode(image) for form in forms}
+    assert len(files) == 1
+    assert picodec.get_codec("saliency:saliency=none:quality=60").encode(image) not in files
+
+
 def test_a_mask_of_another_shape_is_refused(photos):
     with pytest.raises(picodec.InputError, match="proportions"):
         picodec.get_codec("saliency", mask=photos / "coffee.png").encode(photo())
@@ -106,38 +119,37 @@ def test_unisal_looks_at_the_face():
 def test_files_decode_on_other_instruction_sets(tmp_path):
     threads = torch.get_num_threads()
     torch.set_num_threads(2)
-    codec = picodec.get_codec("saliency", quality=70)
-    data = codec.encode(photo())
+    codec = picodec.get_codec("saliency", quality=55)
+    files = [codec.encode(photo()), codec.with_options(quality=90).encode(photo(height=160))]
     torch.set_num_threads(threads)
-    command = [sys.executable, "-c", DECODE_ELSEWHERE, tmp_path / "a.png"]
+    methods = [Header.parse(data, codec.fingerprint)[0].method for data in files]
+    assert methods == [Method.TRANSFORM, Method.PIXELS]
     child = subprocess.run(
-        command, input=data, env=os.environ | OLD_CPU, capture_output=True, check=True
+        [sys.executable, "-c", DECODE_ELSEWHERE, tmp_path],
+        input=" ".join(data.hex() for data in files),
+        env=os.environ | OLD_CPU,
+        capture_output=True,
+        check=True,
+        text=True,
     )
-    assert child.stdout.decode().strip() == latent_digest("perceptual", data)
-    elsewhere = picodec.read_image(tmp_path / "a.png").astype(int)
-    assert np.abs(elsewhere - codec.decode(data)).max() <= 1
+    assert child.stdout.strip() == latent_digest(files[0])
+    for index, tolerance in enumerate((1, 0)):
+        elsewhere = picodec.read_image(tmp_path / f"{index}.png").astype(int)
+        assert np.abs(elsewhere - codec.decode(files[index])).max() <= tolerance
 
 
-@pytest.mark.parametrize("quality", [30, 50, 70])
+@pytest.mark.parametrize("quality", [30, 55])
 def test_real_bytes_and_pixels_match_the_training_pass(quality):
     image, codec = photo(), picodec.get_codec("saliency", saliency="none", quality=quality)
-    level = bitstream.level_map(Header(512, 512, False, fineness_of(quality), None), None).float()
+    level = bitstream.level_map(Header.of(image, quality), None).float()
     with torch.no_grad():
-        pixels, bits = load_model(SHIPPED_MODELS["perceptual"])[0](
+        pixels, bits = load_model(SHIPPED_MODELS["perceptual"]).transform(
             to_batch(image).permute(0, 2, 3, 1), level
         )
     data = codec.encode(image)
     assert len(data) - 11 == pytest.approx(float(bits) / 8, rel=0.02)
     expected = psnr(from_batch(pixels.permute(0, 3, 1, 2)), image)
     assert psnr(codec.decode(data), image) == pytest.approx(expected, abs=0.1)
-
-
-@pytest.mark.parametrize("tune", SHIPPED_MODELS)
-def test_qualities_beyond_the_trained_range_do_not_damage_hard_edges(tune):
-    image = np.kron(np.random.default_rng(0).integers(0, 2, (9, 9, 3)) * 255, np.ones((11, 11, 1)))
-    image, spec = image.astype(np.uint8), f"saliency:saliency=none:tune={tune}:quality="
-    trained, finest = (psnr(through(f"{spec}{quality}", image), image) for quality in (79, 100))
-    assert finest >= trained
 
 
 def test_tiles_leave_no_seam(monkeypatch):

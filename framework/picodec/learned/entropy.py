@@ -24,7 +24,9 @@ LOG2_SCALE_RANGE = (-4.5, 6.0)
 TABLES_PER_OCTAVE = 8
 TABLE_COUNT = round((LOG2_SCALE_RANGE[1] - LOG2_SCALE_RANGE[0]) * TABLES_PER_OCTAVE) + 1
 LARGEST_SYMBOL = 2**16 - 1
+LARGEST_LOG2_ODDS, ODDS_PER_OCTAVE = 16, 8
 _ESCAPE = constriction.stream.model.Uniform(LARGEST_SYMBOL + 1)
+_FLAG = constriction.stream.model.Bernoulli(perfect=False)
 
 Symbols = NDArray[np.int32]
 Tables = NDArray[np.uint8]
@@ -54,6 +56,10 @@ class Encoder:
             self._coder.encode(entries[start:end], model)
         beyond = np.abs(ordered) - reach
         self._coder.encode(beyond[beyond >= 0], _ESCAPE)
+
+    def write_flags(self, flags: NDArray[np.bool_], log2_odds: NDArray[np.floating[Any]]) -> None:
+        """Add yes-or-no answers, each with log2 of the odds of yes. One `read_flags` undoes it."""
+        self._coder.encode(flags.reshape(-1).astype(np.int32), _FLAG, _chances(log2_odds))
 
     def finish(self) -> bytes:
         """The shortest bytes that lie in the final interval; the decoder adds zeros to them."""
@@ -86,9 +92,13 @@ class Decoder:
         symbols[order] = ordered
         return symbols.reshape(tables.shape)
 
-    def _decode(self, model: Any, count: int) -> Symbols:
+    def read_flags(self, log2_odds: NDArray[np.floating[Any]]) -> NDArray[np.bool_]:
+        """The answers of one `write_flags`, given the very same odds."""
+        return self._decode(_FLAG, _chances(log2_odds)).astype(bool).reshape(log2_odds.shape)
+
+    def _decode(self, model: Any, count_or_chances: int | NDArray[np.float64]) -> Symbols:
         try:
-            return np.asarray(self._coder.decode(model, count))
+            return np.asarray(self._coder.decode(model, count_or_chances))
         except AssertionError as error:
             raise DecodeError("the entropy-coded data is damaged") from error
 
@@ -107,6 +117,21 @@ def _sort_by_table(tables: Tables) -> tuple[NDArray[np.intp], Symbols, list[tupl
         (model, int(starts[i]), int(starts[i + 1])) for model, i in zip(models, used, strict=True)
     ]
     return order, np.repeat(np.array(reaches, np.int32), np.diff(starts)[used]), runs
+
+
+def _chances(log2_odds: NDArray[np.floating[Any]]) -> NDArray[np.float64]:
+    limited = log2_odds.reshape(-1).clip(-LARGEST_LOG2_ODDS, LARGEST_LOG2_ODDS)
+    index = np.rint(limited * ODDS_PER_OCTAVE).astype(np.intp)
+    chances: NDArray[np.float64] = _chance_table()[index + LARGEST_LOG2_ODDS * ODDS_PER_OCTAVE]
+    return chances
+
+
+@cache
+def _chance_table() -> NDArray[np.float64]:
+    reach = LARGEST_LOG2_ODDS * ODDS_PER_OCTAVE
+    with localcontext(Context(prec=30)):
+        against = (Decimal(2) ** (Decimal(-i) / ODDS_PER_OCTAVE) for i in range(-reach, reach + 1))
+        return np.array([int(2**40 / (1 + odds)) for odds in against], np.float64) / 2**40
 
 
 @cache

@@ -17,4 +17,10 @@ def picodec_plugins() -> list[Plugin]:
             "picodec_plugins.saliency.command:train_saliency",
             summary="the saliency codec, on a folder of photographs",
         ),
+        Plugin(
+            "trainer",
+            "saliency-pixels",
+            "picodec_plugins.saliency.command:train_pixels",
+            summary="the saliency codec's pixel coder, on graphics and photographs",
+        ),
     ]

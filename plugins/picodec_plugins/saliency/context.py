@@ -13,10 +13,9 @@ import torch
 from torch import Tensor, nn
 
 from picodec.learned import Arithmetic
-from picodec_plugins.saliency.transforms import compand, condition, depthwise, zeroed
+from picodec_plugins.saliency.transforms import STATE, compand, condition, depthwise, zeroed
 
 GROUPS = (8, 16, 32, 64, 136)
-STATE = 128
 # The first group holds the mean colours, which are worth predicting from far away.
 PYRAMID_PASSES, CHECKERBOARD_PASSES = 5, 2
 
@@ -116,9 +115,25 @@ class Summary(nn.Module):
 
     def forward(self, maths: Arithmetic, state: Tensor, level: Tensor, group: Tensor) -> Tensor:
         seen = torch.cat([group.float() * 0.25, *_describe(maths, group, level)], -1)
-        state = maths.rough_snap(state + maths.rough_linear(self.embed, seen))
-        mixed = maths.rough_linear(self.expand, maths.rough_depthwise(self.spatial, state))
-        return maths.rough_snap(state + maths.rough_linear(self.project, mixed.relu_()))
+        return _mix(maths, self, maths.rough_snap(state + maths.rough_linear(self.embed, seen)))
+
+
+class Outlook(nn.Module):
+    """Carries the state one block further in each direction."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.spatial = depthwise(STATE)
+        self.expand = nn.Linear(STATE, 192)
+        self.project = zeroed(192, STATE)
+
+    def forward(self, maths: Arithmetic, state: Tensor) -> Tensor:
+        return _mix(maths, self, state)
+
+
+def _mix(maths: Arithmetic, layers: Summary | Outlook, state: Tensor) -> Tensor:
+    mixed = maths.rough_linear(layers.expand, maths.rough_depthwise(layers.spatial, state))
+    return maths.rough_snap(state + maths.rough_linear(layers.project, mixed.relu_()))
 
 
 class ContextModel(nn.Module):
@@ -130,9 +145,12 @@ class ContextModel(nn.Module):
         for group, channels in enumerate(GROUPS):
             for index in range(CHECKERBOARD_PASSES if group else PYRAMID_PASSES):
                 self.passes.append(Pass(channels, index > 0, index > 0 and group == 0))
+        self.outlooks = nn.ModuleList(Outlook() for _ in self.summaries)
 
-    def forward(self, maths: Arithmetic, level: Tensor, quantise: Quantiser) -> Tensor:
-        """Run every pass in order and return the dequantised latents."""
+    def forward(
+        self, maths: Arithmetic, level: Tensor, quantise: Quantiser
+    ) -> tuple[Tensor, Tensor]:
+        """Run every pass in order. Returns the dequantised latents, and the last state."""
         count, height, width, _ = level.shape
         state = maths.rough_linear(self.from_level, condition(level))
         networks, groups, first = iter(self.passes), [], 0
@@ -158,7 +176,9 @@ class ContextModel(nn.Module):
             first += channels
             if index < len(self.summaries):
                 state = self.summaries[index](maths, state, level, groups[-1])
-        return torch.cat(groups, -1)
+            if index < len(self.outlooks):
+                state = self.outlooks[index](maths, state)
+        return torch.cat(groups, -1), state
 
 
 def _gather(group: Tensor, around: Tensor) -> Tensor:

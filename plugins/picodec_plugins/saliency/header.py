@@ -1,21 +1,34 @@
 """The numbers before the symbols. A bad file is refused here, before torch is even imported."""
 
 from dataclasses import dataclass
+from enum import IntEnum
 from typing import Self
 
-from picodec import DecodeError
+from picodec import DecodeError, Image
 from picodec.toolkit import check_size, frame, unframe
 from picodec_plugins.saliency.allocation import CELL
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 COARSEST_LEVEL, FINEST_LEVEL = 1.75, -6.5
 FINENESS_PER_OCTAVE = 128
+FINEST = round((COARSEST_LEVEL - FINEST_LEVEL) * FINENESS_PER_OCTAVE)
 GREY, HAS_OFFSETS = 1, 2
 
 
+class Method(IntEnum):
+    TRANSFORM = 0
+    PIXELS = 1
+    PACKED = 2
+
+
 def fineness_of(quality: float) -> int:
-    """The header's form of the knob: how far below the coarsest level, in fixed point."""
-    return round(quality / 100 * (COARSEST_LEVEL - FINEST_LEVEL) * FINENESS_PER_OCTAVE)
+    """The header's form of the quality: how far below the coarsest level, in fixed point."""
+    return round(quality / 100 * FINEST)
+
+
+def version_of(data: bytes) -> int:
+    """What the bytes claim, before any check."""
+    return data[0] >> 2 if data else FORMAT_VERSION
 
 
 @dataclass(frozen=True)
@@ -24,25 +37,43 @@ class Header:
     width: int
     grey: bool
     fineness: int
-    offsets_table: int | None
+    offsets_table: int | None = None
     """The entropy table of the saliency map, if there is one."""
+    method: Method = Method.TRANSFORM
+    version: int = FORMAT_VERSION
 
     def __post_init__(self) -> None:
         check_size(self.height, self.width, CELL)
 
+    @classmethod
+    def of(cls, image: Image, quality: float) -> Self:
+        return cls(image.shape[0], image.shape[1], image.ndim == 2, fineness_of(quality))
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return (self.height, self.width) if self.grey else (self.height, self.width, 3)
+
+    @property
+    def level(self) -> float:
+        """Log2 of the transform's quantiser step, for pixels on a scale of 1."""
+        return COARSEST_LEVEL - self.fineness / FINENESS_PER_OCTAVE
+
     def around(self, payload: bytes, fingerprint: str) -> bytes:
         table = [] if self.offsets_table is None else [self.offsets_table]
-        flags = FORMAT_VERSION << 2 | GREY * self.grey | HAS_OFFSETS * len(table)
-        return frame([flags, self.height, self.width, self.fineness, *table], payload, fingerprint)
+        flags = self.version << 2 | GREY * self.grey | HAS_OFFSETS * len(table)
+        setting = self.fineness if self.version == 1 else self.fineness << 2 | self.method
+        return frame([flags, self.height, self.width, setting, *table], payload, fingerprint)
 
     @classmethod
     def parse(cls, data: bytes, fingerprint: str) -> tuple[Self, bytes]:
         """The header, and the payload after it."""
         reader = unframe(data, fingerprint)
-        flags, height, width, fineness = (reader.number() for _ in range(4))
-        if flags >> 2 != FORMAT_VERSION:
-            raise DecodeError(f"this is saliency format {flags >> 2}; upgrade picodec")
-        if fineness > fineness_of(100):
-            raise DecodeError("the header holds a quality above 100")
+        flags, height, width, setting = (reader.number() for _ in range(4))
+        if not 1 <= (version := flags >> 2) <= FORMAT_VERSION:
+            raise DecodeError(f"this is saliency format {version}; upgrade picodec")
+        fineness, method = (setting, 0) if version == 1 else divmod(setting, 4)
+        if fineness > FINEST or method > max(Method):
+            raise DecodeError("the header holds a quality above 100, or an unknown method")
         table = reader.number() if flags & HAS_OFFSETS else None
-        return cls(height, width, bool(flags & GREY), fineness, table), reader.rest()
+        header = cls(height, width, bool(flags & GREY), fineness, table, Method(method), version)
+        return header, reader.rest()

@@ -1,17 +1,13 @@
-"""The saliency codec's network: analysis, entropy model and synthesis, all told the level map."""
-
-from pathlib import Path
-from typing import Any
+"""The transform coder's network: analysis, entropy model and synthesis, all told the level map."""
 
 import torch
 from torch import Tensor, nn
 
-from picodec.learned import FloatingPoint, load_into, load_tensors, save_tensors, trainable_bits
+from picodec.learned import FloatingPoint, trainable_bits
 from picodec_plugins.saliency.context import GROUPS, ContextModel, Pass, Prediction
 from picodec_plugins.saliency.transforms import LATENTS, Analysis, Synthesis
 
-KIND = "saliency model"
-DEAD_ZONE = 0.08
+DEAD_ZONE, DEAD_ZONE_AT_UNIT_SCALE, WIDEST_DEAD_ZONE = 0.08, 0.022, 0.35
 
 
 def unrounded_symbols(latents: Tensor, prediction: Prediction) -> Tensor:
@@ -19,17 +15,24 @@ def unrounded_symbols(latents: Tensor, prediction: Prediction) -> Tensor:
     return (chosen - prediction.mean) / prediction.step
 
 
-def choose_symbols(exact: Tensor) -> Tensor:
-    """Round a little towards zero, where symbols are cheaper."""
-    return exact.sign() * (exact.abs() + (0.5 - DEAD_ZONE)).floor()
-
-
 class SaliencyModel(nn.Module):
+    for_mse = False
+    """If so, rounding drops faint texture that is not worth its bits by PSNR, but is to the eye."""
+
     def __init__(self) -> None:
         super().__init__()
         self.analysis = Analysis()
         self.context = ContextModel()
         self.synthesis = Synthesis()
+
+    @torch.no_grad()
+    def choose_symbols(self, exact: Tensor, prediction: Prediction) -> Tensor:
+        """Round a little towards zero, which saves the more bits the narrower the distribution."""
+        dead_zone: Tensor | float = DEAD_ZONE
+        if self.for_mse:
+            sharpness = (-prediction.log2_scale).exp2_()
+            dead_zone = sharpness.mul_(DEAD_ZONE_AT_UNIT_SCALE).clamp_(max=WIDEST_DEAD_ZONE)
+        return exact.sign() * (exact.abs() + (0.5 - dead_zone)).floor()
 
     def forward(self, pixels: Tensor, level: Tensor) -> tuple[Tensor, Tensor]:
         """The reconstruction, and each picture's estimated bits."""
@@ -38,12 +41,12 @@ class SaliencyModel(nn.Module):
 
         def quantise(prediction: Prediction) -> Tensor:
             exact = unrounded_symbols(latents, prediction)
-            symbols = choose_symbols(exact.detach())
+            symbols = self.choose_symbols(exact, prediction)
             bits.append(trainable_bits(symbols, exact, prediction.log2_scale).sum((1, 2)))
             return symbols + (exact - exact.detach())
 
-        decoded = self.context(FloatingPoint(), level, quantise)
-        return self.synthesis(decoded, level), torch.stack(bits).sum(0)
+        decoded, state = self.context(FloatingPoint(), level, quantise)
+        return self.synthesis(decoded, state, level), torch.stack(bits).sum(0)
 
     @torch.no_grad()
     def start_from_principal_components(self, pixels: Tensor) -> None:
@@ -65,21 +68,3 @@ class SaliencyModel(nn.Module):
                 # Mean colours are flat basis functions, and start as their neighbours' average.
                 flat = basis[:, :channels].view(-1, 3, channels).mean(0).square().sum(0) * 256
                 network.interpolate.weight.copy_(torch.diag(flat / 4).repeat(1, 4))
-
-
-def save_model(path: Path, model: SaliencyModel, history: list[Any]) -> None:
-    """In half precision, except for the linear path, which moves every pixel."""
-    tensors = {
-        name: tensor if name.endswith(("basis", "lapping")) else tensor.half()
-        for name, tensor in model.state_dict().items()
-    }
-    save_tensors(path, KIND, tensors, {"history": history})
-
-
-def load_model(path: Path) -> tuple[SaliencyModel, list[Any]]:
-    """The network, and the record of each training run that led to it."""
-    tensors, description = load_tensors(path, KIND)
-    with torch.random.fork_rng(devices=[]):
-        model = SaliencyModel()
-    load_into(model, tensors, path)
-    return model, description.get("history", [])

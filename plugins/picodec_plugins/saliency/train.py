@@ -1,6 +1,6 @@
 """`picodec train saliency`: rate plus distortion, weighted by a random level map."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -12,8 +12,11 @@ from torch.nn import functional
 from picodec import Loss, UsageError
 from picodec.learned import Photos, Soap, State, Task, pick_device, to_batch, weighted_losses
 from picodec.toolkit import fingerprint, format_spec
-from picodec_plugins.saliency.model import SaliencyModel, load_model, save_model
+from picodec_plugins.saliency.codec import SHIPPED_MODELS
+from picodec_plugins.saliency.model import SaliencyModel
+from picodec_plugins.saliency.modelfile import Model, load_model, save_model
 from picodec_plugins.saliency.transforms import BLOCK, TRAINED_LEVELS, enlarge
+from picodec_plugins.saliency.version1 import Version1, grown
 
 # Loss = bpp + MSE_WEIGHT * MSE / step^2, near the optimum for a uniform quantiser.
 MSE_WEIGHT = 21
@@ -29,6 +32,8 @@ class Recipe:
     crop: int
     learning_rate: float
     seed: int
+    version: int
+    """Of the model. It is 1 only to continue a checkpoint of that version."""
 
 
 @dataclass(frozen=True)
@@ -49,13 +54,19 @@ class SaliencyTask(Task[SaliencyModel]):
         self._photos = Photos(recipe.photos, recipe.crop)
         random = np.random.default_rng(recipe.seed)
         torch.manual_seed(recipe.seed)
-        self._history: list[Any] = []
+        self._is_current = recipe.version > 1
         if recipe.start:
-            self.model, self._history = load_model(recipe.start)
+            self._start = load_model(recipe.start)
+            self.model = grown(self._start.transform) if self._is_current else self._start.transform
         else:
-            self.model = SaliencyModel()
+            self.model = SaliencyModel() if self._is_current else Version1()
+            self._start = Model(self.model, None, [])
             count = max(1, 10_000_000 // recipe.crop**2)
             self.model.start_from_principal_components(self._photos.crops(random, count))
+        if self._is_current and self._start.predictors is None:
+            shipped = load_model(SHIPPED_MODELS["perceptual"]).predictors
+            self._start = replace(self._start, predictors=shipped)
+        self.model.for_mse = self._is_current and all(loss.name == "mse" for _, loss in losses)
         self.model.to(self._device)
         self._terms = self._calibrate(losses, self._photos.crops(random, 4 * recipe.batch))
         self.optimizer = Soap(self._parameter_groups(recipe.learning_rate), recipe.learning_rate)
@@ -70,10 +81,12 @@ class SaliencyTask(Task[SaliencyModel]):
             "batch": recipe.batch,
             "crop": recipe.crop,
             "learning_rate": recipe.learning_rate,
+            "version": recipe.version if self._is_current else None,
         }
 
     def loss(self, random: np.random.Generator) -> Tensor:
-        pixels = self._photos.crops(random, self._batch).to(self._device)
+        pixels = self._photos.crops(random, self._batch)
+        pixels = (varied(pixels) if self._is_current else pixels).to(self._device)
         level = random_levels(self._batch, pixels.shape[1] // BLOCK).to(self._device)
         reconstruction, bits = self.model(pixels, level)
         # Without this, high rates would drown out low ones, whose losses are smaller.
@@ -87,7 +100,7 @@ class SaliencyTask(Task[SaliencyModel]):
 
     def publish(self, model: SaliencyModel, state: State) -> None:
         record = self.recipe | {"steps": state.step, "minutes": round(state.seconds / 60, 1)}
-        save_model(self._out, model, [*self._history, record])
+        save_model(self._out, Model(model, self._start.predictors, [*self._start.history, record]))
         points = "; ".join(self._validate(model, level) for level in VALIDATION_LEVELS)
         print(f"step {state.step}, {record['minutes']} min: {points}", flush=True)
 
@@ -133,6 +146,18 @@ class SaliencyTask(Task[SaliencyModel]):
             is_linear = any(part in name for part in ("basis", "lapping", "interpolate"))
             (linear if is_linear else others).append(parameter)
         return [{"params": linear, "lr": learning_rate / 20}, {"params": others}]
+
+
+def varied(pixels: Tensor) -> Tensor:
+    """Shrunken web photographs are cleaner and more colourful than what cameras and scans give."""
+    planes = _planes(pixels)
+    luma = planes.mean(1, keepdim=True)
+    chroma = planes - luma
+    soften, fade, roughen, saturation, grain = torch.rand(5, len(pixels), 1, 1, 1)
+    soft = functional.interpolate(functional.avg_pool2d(chroma, 2), scale_factor=2, mode="bilinear")
+    chroma = torch.where(soften < 0.4, soft, chroma) * torch.where(fade < 0.4, saturation, 1)
+    luma = luma + torch.randn_like(luma) * torch.where(roughen < 0.2, grain * 0.012, 0)
+    return (luma + chroma).clamp(0, 1).permute(0, 2, 3, 1).contiguous()
 
 
 def random_levels(count: int, side: int) -> Tensor:

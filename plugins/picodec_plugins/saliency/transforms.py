@@ -15,7 +15,8 @@ from picodec.learned import FloatingPoint, pointwise
 BLOCK = 16
 LATENTS = 256
 WIDTH = 128
-FINE_WIDTH = 48
+TOP_WIDTH, FINE_WIDTH, FINEST_WIDTH = 192, 48, 16
+STATE = 128
 TRAINED_LEVELS = (-4.75, 0.25)
 
 
@@ -127,7 +128,7 @@ class Mixer(nn.Module):
         self.spatial = depthwise(width)
         self.value = Pointwise(width, hidden)
         self.gate = Pointwise(width, hidden)
-        self.project = Pointwise(hidden, width)
+        self.project = zeroed(hidden, width)
 
     def forward(self, features: Tensor) -> Tensor:
         mixed = FloatingPoint().rough_depthwise(self.spatial, features)
@@ -148,12 +149,12 @@ class Analysis(nn.Module):
         self.basis = nn.Parameter(torch.zeros(LATENTS, 3 * BLOCK**2))
         self.from_detail = Pointwise(3 * 8**2, WIDTH)
         self.from_context = Pointwise(4, WIDTH)
-        self.body = _mixers(3, WIDTH, 192)
-        self.shrink = Pointwise(4 * WIDTH, 192)
-        self.from_linear = Pointwise(LATENTS, 192)
-        self.top = _mixers(1, 192, 256)
-        self.to_offset = zeroed(192, LATENTS)
-        self.to_gain = zeroed(192, LATENTS)
+        self.body = nn.Sequential(*_mixers(3, WIDTH, 192), Mixer(WIDTH, 128))
+        self.shrink = Pointwise(4 * WIDTH, TOP_WIDTH)
+        self.from_linear = Pointwise(LATENTS, TOP_WIDTH)
+        self.top = nn.Sequential(Mixer(TOP_WIDTH, 256), *_mixers(2, TOP_WIDTH, 192))
+        self.to_offset = zeroed(TOP_WIDTH, LATENTS)
+        self.to_gain = zeroed(TOP_WIDTH, LATENTS)
 
     def blocks(self, pixels: Tensor) -> Tensor:
         return to_blocks(lap(pixels - 0.5, self.lapping), BLOCK)
@@ -173,6 +174,39 @@ class Analysis(nn.Module):
         return latents
 
 
+class Restoration(nn.Module):
+    """Corrects the latents, knowing from the entropy model's state how sure each of them is."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.embed = Pointwise(LATENTS + STATE, TOP_WIDTH)
+        self.body = _mixers(2, TOP_WIDTH, 192)
+        self.to_latents = zeroed(TOP_WIDTH, LATENTS)
+        self.to_features = zeroed(TOP_WIDTH, 4 * WIDTH)
+
+    def forward(self, in_steps: Tensor, state: Tensor) -> tuple[Tensor, Tensor]:
+        features = self.body(self.embed(torch.cat([in_steps, compand(state)], -1)))
+        return self.to_latents(features), self.to_features(features)
+
+
+class Finish(nn.Module):
+    """A thin stage on 2x2 pixels, which sees across the edges of the coarser stages' blocks."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.grow = Pointwise(FINE_WIDTH, 4 * FINEST_WIDTH)
+        self.from_detail = Pointwise(3 * 2**2, FINEST_WIDTH)
+        self.spatial = depthwise(FINEST_WIDTH)
+        self.expand = Pointwise(FINEST_WIDTH, 2 * FINEST_WIDTH)
+        self.to_pixels = zeroed(2 * FINEST_WIDTH, 3 * 2**2)
+
+    def forward(self, fine: Tensor, detail: Tensor) -> Tensor:
+        features = _add_blocks(self.from_detail(to_blocks(detail, 2)), self.grow(fine), 2)
+        features = self.expand(FloatingPoint().rough_depthwise(self.spatial, features))
+        blocks: Tensor = self.to_pixels(features.relu_())
+        return blocks
+
+
 class Synthesis(nn.Module):
     def __init__(self) -> None:
         super().__init__()
@@ -187,20 +221,28 @@ class Synthesis(nn.Module):
         self.from_fine = Pointwise(3 * 4**2, FINE_WIDTH)
         self.fine = _mixers(2, FINE_WIDTH, 64)
         self.to_fine = zeroed(FINE_WIDTH, 3 * 4**2)
+        self.restoration: Restoration | None = Restoration()
+        self.finish: Finish | None = Finish()
 
-    def forward(self, latents: Tensor, level: Tensor) -> Tensor:
+    def forward(self, latents: Tensor, state: Tensor, level: Tensor) -> Tensor:
+        in_steps = compand(latents / level.exp2())
+        top = self.from_latents(in_steps)
+        if self.restoration:
+            change, features = self.restoration(in_steps, state)
+            latents, top = latents.addcmul(change, (level - 3).exp2()), top + features
         # Large tensors are changed in place and dropped early, since cold memory is slow.
         linear = lap(from_blocks(pointwise(latents, self.basis), BLOCK), self.lapping)
         means, detail = _detail(linear.detach())
         quarter_step = enlarge(level.expand(-1, -1, -1, 3) - 2, BLOCK).exp2_()
         detail /= quarter_step
         coarse, fine = self.from_detail(to_blocks(detail, 8)), self.from_fine(to_blocks(detail, 4))
-        del detail
-        coarse = _add_blocks(coarse, self.from_latents(compand(latents / level.exp2())), 2)
+        coarse = _add_blocks(coarse, top, 2)
         coarse += self.from_context(torch.cat([means, condition(enlarge(level, 2))], -1))
         coarse = self.body(coarse)
         fine = _add_blocks(fine, self.grow(coarse), 2)
         fine = self.fine(fine)
-        fine = from_blocks(self.to_fine(fine), 4)
-        correction = _add_blocks(fine, self.to_coarse(coarse), 8)
+        correction = _add_blocks(from_blocks(self.to_fine(fine), 4), self.to_coarse(coarse), 8)
+        if self.finish:
+            blocks = self.finish(fine, detail.add(correction.detach(), alpha=1 / 4))
+            correction = _add_blocks(correction, blocks, 2)
         return linear.addcmul_(quarter_step, correction, value=1 / 4).add_(0.5)

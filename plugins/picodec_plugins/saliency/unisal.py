@@ -9,7 +9,7 @@ import numpy as np
 import PIL.Image
 from numpy.typing import NDArray
 
-from picodec import Image, Options, Saliency, as_image
+from picodec import ImageLike, Options, Saliency, as_image
 from picodec.toolkit import open_onnx
 from picodec.weights import Carrier, Files, Weights
 
@@ -56,7 +56,7 @@ class Unisal(Saliency[Options]):
     def load(self) -> None:
         _session(self.device)
 
-    def __call__(self, image: Image) -> NDArray[np.float32]:
+    def __call__(self, image: ImageLike) -> NDArray[np.float32]:
         picture, bilinear = PIL.Image.fromarray(as_image(image)), PIL.Image.Resampling.BILINEAR
         small = np.asarray(picture.resize(INPUT_SIZE, bilinear).convert("RGB"), np.float32)
         planes = ((small / 255 - _MEAN) / _DEVIATION).transpose(2, 0, 1)[None, None]

@@ -1,0 +1,141 @@
+"""Chooses for each picture among the transform, the pixel coder and lossless packing.
+
+Of the two lossy coders the one with the smaller error wins. Each gets better as the quality rises,
+and so does the better of the two.
+"""
+
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import cache, lru_cache, partial
+from pathlib import Path
+
+import numpy as np
+
+from picodec import DecodeError, Image
+from picodec_plugins.saliency.allocation import CELL, OFFSETS_PER_OCTAVE, Offsets
+from picodec_plugins.saliency.bitstream import TransformCoder
+from picodec_plugins.saliency.header import FINEST, Header, Method, fineness_of
+from picodec_plugins.saliency.maps import best_table
+from picodec_plugins.saliency.modelfile import load_model
+from picodec_plugins.saliency.packing import pack, repeats_itself, unpack
+from picodec_plugins.saliency.pixels.bitstream import InexactError, PixelCoder
+from picodec_plugins.saliency.screening import coarsest_pixel_level
+
+# An exact copy is taken at a quarter more bytes, or at a rate below that of any useful photograph.
+EXACT_PREMIUM, NEGLIGIBLE_BPP = 1.25, 0.06
+# With few symbols or few wrong values, luck can make a lower quality better. It is then used.
+FEW_BYTES, FEW_WRONG_VALUES = 2000, 4000
+MOST_LOWER_QUALITIES, CLEARLY_BETTER, CLEARLY_WORSE = 12, 0.98, 1.3
+
+
+@dataclass(frozen=True)
+class Attempt:
+    header: Header
+    payload: bytes
+    decoded: Callable[[], Image]
+    """Put off, since most photographs are encoded without ever being decoded."""
+
+
+@dataclass(frozen=True)
+class Job:
+    image: Image
+    offsets: Offsets | None
+    binding_offsets: Offsets | None
+    """The map, if the user asked for it. The pixel coder follows it, and errors count by it."""
+    pixel_level: float
+
+    def error(self, attempt: Attempt) -> float:
+        decoded, total = attempt.decoded(), 0.0
+        for row, top in enumerate(range(0, len(decoded), CELL)):
+            band = np.s_[top : top + CELL]
+            squares = np.square(decoded[band].astype(np.float32) - self.image[band])
+            columns = np.atleast_3d(squares).sum((0, 2), np.float64)
+            if self.binding_offsets is not None:
+                weights = 4.0 ** (-self.binding_offsets[row] / OFFSETS_PER_OCTAVE)
+                columns *= weights.repeat(CELL)[: len(columns)]
+            total += float(columns.sum())
+        return total
+
+
+@lru_cache(maxsize=4)
+def load_coder(path: Path, fingerprint: str, device: str) -> "Coder":
+    return Coder(path, fingerprint, device)
+
+
+class Coder:
+    def __init__(self, path: Path, fingerprint: str, device: str) -> None:
+        model = load_model(path)
+        networks = model.networks().requires_grad_(False)
+        self.parameter_count = sum(parameter.numel() for parameter in networks.parameters())
+        self.transform = TransformCoder(model.transform, device)
+        self._pixels = PixelCoder(model.predictors) if model.predictors else None
+        self._version, self._fingerprint = model.version, fingerprint
+
+    def encode(self, image: Image, quality: float, offsets: Offsets | None, binding: bool) -> bytes:
+        header = replace(Header.of(image, quality), version=self._version)
+        job = Job(image, offsets, offsets if binding else None, coarsest_pixel_level(image))
+        if self._pixels is None:
+            best = self._by_transform(job, header)
+        else:
+            best = self._best_attempt(self._pixels, job, header, quality)
+        return best.header.around(best.payload, self._fingerprint)
+
+    def decode(self, header: Header, payload: bytes) -> Image:
+        if header.version != self._version:
+            raise DecodeError(f"version {header.version} bytes need a model of that version")
+        if header.method is Method.PACKED:
+            return unpack(header, payload)
+        if header.method is Method.PIXELS and self._pixels:
+            return self._pixels.decode(header, payload)
+        return self.transform.synthesise(header, self.transform.read_latents(header, payload))
+
+    def _best_attempt(
+        self, pixels: PixelCoder, job: Job, header: Header, quality: float
+    ) -> Attempt:
+        best, image = self._attempt(pixels, job, header), job.image
+        if repeats_itself(image):
+            negligible = NEGLIGIBLE_BPP * header.height * header.width / 8
+            fair = max(EXACT_PREMIUM * len(best.payload), negligible)
+            if packed := pack(image, int(fair) if job.error(best) else len(best.payload)):
+                return Attempt(replace(header, method=Method.PACKED), packed, lambda: image)
+        by_pixels = best.header.method is Method.PIXELS
+        if len(best.payload) >= FEW_BYTES and not (
+            by_pixels and np.count_nonzero(best.decoded() != image) < FEW_WRONG_VALUES
+        ):
+            return best
+        least = job.error(best)
+        for lower in range(int(np.ceil(quality)) - 1, -1, -1)[:MOST_LOWER_QUALITIES]:
+            if least == 0:
+                break
+            attempt = self._attempt(pixels, job, replace(header, fineness=fineness_of(lower)))
+            if (error := job.error(attempt)) > CLEARLY_WORSE * least:
+                break
+            if error < CLEARLY_BETTER * least:
+                best, least = attempt, error
+        return best
+
+    def _attempt(self, pixels: PixelCoder, job: Job, header: Header) -> Attempt:
+        if header.fineness == FINEST:
+            return _by_pixels(pixels, job.image, header, None)
+        by_pixels = cache(partial(_by_pixels, pixels, job.image, header, job.binding_offsets))
+        # What the pixel coder made is found again, so it never decays. Other pictures fail early.
+        with suppress(InexactError):
+            same = by_pixels(exact=True)
+            if len(same.payload) <= EXACT_PREMIUM * len(by_pixels().payload):
+                return same
+        usual = self._by_transform(job, header)
+        return min(usual, by_pixels(), key=job.error) if header.level <= job.pixel_level else usual
+
+    def _by_transform(self, job: Job, header: Header) -> Attempt:
+        header = replace(header, offsets_table=best_table(job.offsets))
+        payload, latents = self.transform.encode(job.image, header, job.offsets)
+        return Attempt(header, payload, cache(lambda: self.transform.synthesise(header, latents)))
+
+
+def _by_pixels(
+    pixels: PixelCoder, image: Image, header: Header, offsets: Offsets | None, exact: bool = False
+) -> Attempt:
+    header = replace(header, offsets_table=best_table(offsets), method=Method.PIXELS)
+    payload, decoded = pixels.encode(image, header, offsets, exact=exact)
+    return Attempt(header, payload, lambda: decoded)

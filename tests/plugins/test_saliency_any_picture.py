@@ -1,0 +1,135 @@
+"""Graphics, patterns and the highest qualities: no ceiling, no step down, and no decay."""
+
+import contextlib
+from itertools import accumulate
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from PIL import Image, ImageDraw
+
+import picodec
+from helpers import photo, psnr
+from picodec.learned import entropy
+from picodec.toolkit import frame
+from picodec_plugins.saliency.header import Header, Method
+from picodec_plugins.saliency.pixels import bitstream, surroundings
+
+
+def lettering(ink, paper, size=(96, 64)):
+    page = Image.new("RGB", size, paper)
+    for line, words in enumerate(["Total 3,861.95", "due by Friday", "Quick wax job", "#7 (0.4%)"]):
+        ImageDraw.Draw(page).text((3, 2 + 15 * line), words, ink, font_size=10 + line)
+    return np.array(page)
+
+
+ROWS, COLUMNS = np.mgrid[:64, :64]
+PICTURES = {
+    "photograph": photo(height=64, width=64),
+    "red on blue": lettering("red", "blue"),
+    "grey text": lettering("black", "white")[..., 0],
+    "stripes": (COLUMNS % 2 * 255).astype(np.uint8),
+    "noise": np.random.default_rng(0).integers(0, 256, (40, 33, 3), np.uint8),
+    "rings": (127.5 + 127.5 * np.cos((ROWS**2 + COLUMNS**2) / 40)).astype(np.uint8),
+}
+
+
+def coded(image, quality, **options):
+    codec = picodec.get_codec("saliency", quality=quality, **{"saliency": "none"} | options)
+    data = codec.encode(image)
+    return codec.decode(data), Header.parse(data, codec.fingerprint)[0].method, len(data)
+
+
+@pytest.mark.parametrize("name", PICTURES)
+def test_quality_only_rises_and_ends_lossless(name):
+    image = PICTURES[name]
+    scores = [psnr(coded(image, quality)[0], image) for quality in (20, 50, 70, 80, 90, 100)]
+    assert all(now >= best - 0.2 for now, best in zip(scores, accumulate(scores, max), strict=True))
+    assert scores[-1] == np.inf
+
+
+@pytest.mark.parametrize(
+    ("name", "quality"), [("red on blue", 45), ("grey text", 40), ("rings", 70), ("photograph", 90)]
+)
+def test_what_the_pixel_coder_made_is_coded_again_exactly(name, quality):
+    first, method, size = coded(PICTURES[name], quality, saliency="unisal")
+    second, _, size_again = coded(first, quality, saliency="unisal")
+    assert method is Method.PIXELS
+    assert not np.array_equal(first, PICTURES[name])
+    assert np.array_equal(second, first)
+    assert size_again <= size + 1
+
+
+def test_a_photograph_settles_when_coded_again_and_again():
+    image = photo(height=192, width=192)
+    generations = [image]
+    for _ in range(8):
+        generations.append(coded(generations[-1], 55)[0])
+    assert psnr(generations[-1], image) > psnr(generations[1], image) - 1
+
+
+def test_each_kind_of_picture_gets_its_coder():
+    kinds = {"photograph": Method.TRANSFORM, "red on blue": Method.PIXELS, "stripes": Method.PACKED}
+    assert {name: coded(PICTURES[name], 45)[1] for name in kinds} == kinds
+
+
+def test_red_text_is_far_clearer_than_in_version_1_with_fewer_bytes():
+    image = PICTURES["red on blue"]
+    (new, _, size), (old, _, old_size) = coded(image, 45), coded(image, 90, tune="perceptual-v1")
+    assert size < old_size
+    assert psnr(new, image) > psnr(old, image) + 6
+
+
+@pytest.mark.parametrize("shape", [(1, 1, 3), (1, 9), (7, 1, 3), (2, 3), (33, 17, 3)])
+def test_odd_shapes_are_lossless(shape):
+    image = np.random.default_rng(1).integers(0, 256, shape, np.uint8)
+    assert np.array_equal(coded(image, 100)[0], image)
+
+
+def test_tiles_and_bands_cover_the_picture(monkeypatch):
+    monkeypatch.setattr(bitstream, "TILE", 32)
+    monkeypatch.setattr(surroundings, "MOST_AT_ONCE", 100)
+    image = photo(height=50, width=40)
+    assert np.array_equal(coded(image, 100)[0], image)
+
+
+def test_the_pixel_coder_follows_a_mask():
+    image = np.random.default_rng(2).integers(0, 256, (64, 128, 3), np.uint8)
+    decoded, method, _ = coded(image, 75, mask=np.tile(np.arange(128) < 64, (64, 1)))
+    assert method is Method.PIXELS
+    assert psnr(decoded[:, :64], image[:, :64]) > psnr(decoded[:, 64:], image[:, 64:]) + 4
+
+
+@given(st.sampled_from([Method.PIXELS, Method.PACKED, 3]), st.integers(0, 1056), st.binary())
+def test_any_payload_gives_a_picture_or_an_error(method, fineness, payload):
+    codec = picodec.get_codec("saliency")
+    with contextlib.suppress(picodec.DecodeError):
+        data = frame([8, 5, 6, fineness << 2 | method], payload, codec.fingerprint)
+        assert codec.decode(data).shape == (5, 6, 3)
+
+
+def test_flags_cost_what_their_odds_say():
+    random = np.random.default_rng(3)
+    log2_odds = random.uniform(-20, 20, 20_000)
+    chance = 1 / (1 + 2**-log2_odds)
+    flags, encoder = random.random(len(chance)) < chance, entropy.Encoder()
+    encoder.write_flags(flags, log2_odds)
+    data = encoder.finish()
+    assert np.array_equal(entropy.Decoder(data).read_flags(log2_odds), flags)
+    ideal = -np.log2(np.where(flags, chance, 1 - chance)).sum()
+    assert 8 * len(data) == pytest.approx(ideal, rel=0.02)
+
+
+def test_the_pixel_coder_learns_from_nothing(cli, tmp_path):
+    image, sizes = lettering("white", "darkgreen", (128, 64)), []
+    picodec.write_image(tmp_path / "a.png", image)
+    picodec.write_image(tmp_path / "b.png", lettering("navy", "white", (128, 64)))
+    for steps in (1, 24):
+        model = tmp_path / f"{steps}.safetensors"
+        arguments = "--from=psnr-v1", f"--steps={steps}", "--learning-rate=0.01", "--out", model
+        outcome = cli("train", "saliency-pixels", *sorted(tmp_path.glob("*.png")), *arguments)
+        assert outcome.status == 0, outcome.err
+        sizes.append(float(outcome.out.split("; ")[1].split()[0]))
+    assert sizes[1] < 0.9 * sizes[0]
+    assert np.array_equal(coded(image, 100, model=model)[0], image)
