@@ -129,6 +129,26 @@ class Tuned(Net):
         self.gain = gain
 
 
+class Reader(Net):
+    def __init__(self, width=8, block=8, gain=1.0):
+        super().__init__(width, block)
+        self.gain = gain
+
+    @classmethod
+    def from_state_dict(cls, state):
+        return cls(*state["analyse.weight"].shape[::2])
+
+
+class Heir(Reader):
+    def __init__(self, width=8, gain=1.0):
+        super().__init__(width, 4, gain)
+
+
+class Scattered(Draft):
+    def forward(self, x):
+        return super().forward(x) | {"z_likelihoods": torch.full((1, 2, 2, 2), 0.5)}
+
+
 def deflate(y):
     return zlib.compress(y.to(torch.int8).numpy().tobytes())
 

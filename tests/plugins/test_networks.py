@@ -216,8 +216,28 @@ def test_a_checkpoint_of_another_architecture_says_so(tmp_path):
         from_file(tmp_path, made().state_dict(), "mbt2018-mean").load()
 
 
-def test_a_second_set_of_weights_is_named_and_can_be_chosen(tmp_path):
-    codec = from_file(tmp_path, {"ema": made(seed=1).state_dict(), "model": made().state_dict()})
+def test_a_parents_from_state_dict_sets_no_argument_wrongly(tmp_path):
+    def gain(content, arch):
+        codec = from_file(tmp_path, content, f"research_nets.{arch}")
+        return codec._network(codec.fingerprint).module.gain
+
+    state = made(width=12, block=4).state_dict()
+    assert gain(state, "Heir") == 1
+    with pytest.warns(picodec.PicodecWarning, match="gain=3.0"):
+        assert gain({"model": state, "args": argparse.Namespace(gain=3.0)}, "Reader") == 3
+
+
+def test_likelihoods_that_an_estimate_leaves_out_are_named():
+    with pytest.warns(picodec.PicodecWarning, match="leaves out 'z_likelihoods'"):
+        picodec.get_codec(made(nets.Scattered), rate="estimate").load()
+
+
+@pytest.mark.parametrize("as_attributes", [False, True])
+def test_a_second_set_of_weights_is_named_and_can_be_chosen(tmp_path, as_attributes):
+    saved = {"ema": made(seed=1).state_dict(), "model": made().state_dict()}
+    if as_attributes:
+        saved = {"state_dict": prefixed("ema.", saved["ema"]) | prefixed("model.", saved["model"])}
+    codec = from_file(tmp_path, saved)
     with pytest.warns(picodec.PicodecWarning, match="used 'model'; for the other, add part=ema"):
         codec.load()
     assert psnr(through(codec.with_options(part="ema")), computed(made(seed=1))[0]) > 55
@@ -263,7 +283,9 @@ def test_cost_is_counted_while_it_codes():
     assert measure_cost(picodec.get_codec(made(nets.Draft), rate="estimate")).decode_macs is None
     assert measure_cost(picodec.get_codec("jpeg")) is None
     assert measure_cost(picodec.get_codec("rl-agent")).decode_macs > 0
-    assert measure_cost(picodec.get_codec("pico")).decode_macs > 0
+    cost = measure_cost(pico := picodec.get_codec("pico"))
+    assert cost.parameters == sum(each.numel() for each in pico.model.parameters())
+    assert cost.decode_macs > 0
 
 
 def train(cli, photos, out, *flags, arch="research_nets.Net:width=12", steps=80):

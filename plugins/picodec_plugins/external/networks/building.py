@@ -69,17 +69,16 @@ class Blueprint:
     def trained(self, path: Path, part: str | None = None) -> tuple[nn.Module, Arguments]:
         """The network with the checkpoint's weights, and the arguments that made it fit."""
         checkpoint = read_checkpoint(path)
-        if part is not None and part not in checkpoint.parts:
-            raise UsageError(f"{path} has no part '{part}'; it has: {', '.join(checkpoint.parts)}")
-        parts = checkpoint.parts if part is None else {part: checkpoint.parts[part]}
+        parts = _parts(checkpoint, part, path)
         nearest: Fit | None = None
         with torch.random.fork_rng(devices=[]):
             for network, arguments in self._candidates(checkpoint, parts, path):
                 fits = {key: _fit_with_tables(network, state) for key, state in parts.items()}
                 if fitting := [key for key, found in fits.items() if not found.faults]:
-                    if fitting[1:]:
+                    choices = fitting if fitting[1:] else fits[fitting[0]].prefixes
+                    if choices[1:]:
                         message = (
-                            f"{path}: used '{fitting[0]}'; for the other, add part={fitting[1]}"
+                            f"{path}: used '{choices[0]}'; for the other, add part={choices[1]}"
                         )
                         warnings.warn(message, PicodecWarning, stacklevel=2)
                     load(network, fits[fitting[0]], path)
@@ -100,23 +99,32 @@ class Blueprint:
         first = next(iter(parts.values()))
         recorded = _ours(checkpoint).get("arguments") or {}
         known = {k: v for k, v in recorded.items() if k in self._parameters} | self.given
-        if not known and isinstance(self._arch, type) and hasattr(self._arch, "from_state_dict"):
+        saved = {} if _ours(checkpoint) else self._saved_arguments(checkpoint.settings)
+        # `from_state_dict` sees only the weights, and would drop an argument that shapes none.
+        if any(
+            value != self._parameters[k].default for k, value in saved.items() if k not in known
+        ):
+            for network, arguments in self._attempts(saved | known, known, first):
+                if not fit(network, first).faults:
+                    self._announce(path, {k: arguments[k] for k in saved.keys() - known})
+                yield network, arguments
+        if not known and _reads_state_dicts(self._arch):
             # Many were copied from another class, and fail.
             with suppress(Exception), research_code():
                 made = self._arch.from_state_dict(dict(first))
                 yield made, {}
-        saved = {} if _ours(checkpoint) else self._saved_arguments(checkpoint.settings)
-        starts = [saved | known, known] if saved.keys() - known else [known]
+        yield from self._attempts(known, known, first)
+
+    def _attempts(
+        self, start: Arguments, fixed: Arguments, state: State
+    ) -> Iterator[tuple[nn.Module, Arguments]]:
         for guessing in (False, True):
-            for start in starts:
-                arguments = self._sized(start, known, first) if guessing else start
-                try:
-                    network = self._built(arguments)
-                except PluginError:
-                    continue
-                if start is not known and not fit(network, first).faults:
-                    self._announce(path, {k: arguments[k] for k in saved.keys() - known})
-                yield network, arguments
+            arguments = self._sized(start, fixed, state) if guessing else start
+            try:
+                network = self._built(arguments)
+            except PluginError:
+                continue
+            yield network, arguments
 
     def _announce(self, path: Path, saved: Arguments) -> None:
         changed = [f"{k}={v}" for k, v in saved.items() if v != self._parameters[k].default]
@@ -194,6 +202,31 @@ def constructor_parameters(make: Callable[..., Any]) -> dict[str, Any]:
         if not any(p.kind is p.VAR_KEYWORD for p in parameters):
             break
     return found
+
+
+def _reads_state_dicts(arch: Any) -> bool:
+    """An inherited `from_state_dict` passes a parent's sizes by position, as in `cls(N, M)`."""
+    parents = arch.__mro__ if isinstance(arch, type) else ()
+    author = next((each for each in parents if "from_state_dict" in vars(each)), None)
+    if author is None:
+        return False
+    own, meant = (
+        [name for name, each in parameters_of(kind).items() if each.kind < each.VAR_POSITIONAL]
+        for kind in (arch, author)
+    )
+    return all(a == b for a, b in zip(own, meant, strict=False))
+
+
+def _parts(checkpoint: Checkpoint, part: str | None, path: Path) -> Mapping[str, State]:
+    """A part is a state dict of its own, or a prefix within one, as Lightning saves several."""
+    if part is None:
+        return checkpoint.parts
+    if part in checkpoint.parts:
+        return {part: checkpoint.parts[part]}
+    for state in checkpoint.parts.values():
+        if below := {k: v for k, v in state.items() if k.startswith(f"{part}.")}:
+            return {part: below}
+    raise UsageError(f"{path} has no part '{part}'; it has: {', '.join(checkpoint.parts)}")
 
 
 def _fit_with_tables(network: nn.Module, state: State) -> Fit:

@@ -234,6 +234,12 @@ class Network:
             self._warn("decompress() gives a far worse picture than forward(); check its coding")
         elif not real and gap > 1e-4:
             self._warn("forward() is random in eval mode; it should round, not add noise")
+        counted = set(map(id, _likelihoods(output)))
+        for key, value in _likelihood_entries(output).items():
+            if any(each.ndim > 1 and id(each) not in counted for each in _tensors(value)):
+                self._warn(
+                    f"its estimate leaves out '{key}'; put all that is sent in 'likelihoods'"
+                )
         if picture.abs().mean() > 8:
             self._warn("x_hat lies far outside [0, 1], the range of its input, and is clamped")
 
@@ -264,10 +270,14 @@ def _likelihoods(output: Any) -> Iterator[Tensor]:
     if isinstance(output, tuple | list) and not hasattr(output, "_asdict"):
         yield from (each for each in _tensors(output[1:]) if each.ndim > 1)
         return
+    named = _likelihood_entries(output)
+    yield from _tensors(named.get("likelihoods", named))
+
+
+def _likelihood_entries(output: Any) -> dict[str, Any]:
     entries = output._asdict() if hasattr(output, "_asdict") else output
     entries = entries if isinstance(entries, Mapping) else getattr(entries, "__dict__", {})
-    named = [value for key, value in entries.items() if "likelihood" in str(key)]
-    yield from _tensors(entries.get("likelihoods", named))
+    return {key: value for key, value in entries.items() if "likelihood" in str(key)}
 
 
 def _tensors(value: Any) -> Iterator[Tensor]:

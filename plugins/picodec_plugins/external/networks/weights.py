@@ -17,6 +17,7 @@ State = Mapping[str, Tensor]
 TABLES = ("_quantized_cdf", "_offset", "_cdf_length", "scale_table")
 """The buffers that `update()` fills. They may have any size, or be missing."""
 _UNLEARNED = (*TABLES, "total_ops", "total_params", "num_batches_tracked", "scale_bound")
+_USUAL_PREFIXES = ("", "model.", "net.", "network.")
 _WRAPPER = re.compile(r"(?:^|(?<=\.))(?:module|_orig_mod)\.")
 # CompressAI has had three spellings of the entropy bottleneck's parameters.
 _BOTTLENECK = re.compile(r"(?:^|(?<=\.))_?(matri|bias|factor)(?:ces\.|es\.|s\.|x|)(\d+)$")
@@ -31,6 +32,8 @@ class Fit:
     unused: list[str]
     misshapen: dict[str, tuple[torch.Size, torch.Size]]
     """The network's shape, then the checkpoint's."""
+    prefixes: list[str]
+    """The attributes under which such a network was saved. The first is the one in `state`."""
 
     @property
     def faults(self) -> int:
@@ -50,7 +53,11 @@ class Fit:
 
 def fit(network: nn.Module, state: State) -> Fit:
     own = {name: each for name, each in network.state_dict().items() if isinstance(each, Tensor)}
-    given = _below_prefix({_spelling(k): v for k, v in state.items()}, set(map(_spelling, own)))
+    spelled = {_spelling(name): tensor for name, tensor in state.items()}
+    prefixes = _prefixes(spelled, set(map(_spelling, own)))
+    given = {
+        k.removeprefix(prefixes[0]): v for k, v in spelled.items() if k.startswith(prefixes[0])
+    }
     found = {name: given.pop(_spelling(name)) for name in own if _spelling(name) in given}
     # Safetensors keeps one name of a tensor that two layers share.
     held = network.state_dict(keep_vars=True)
@@ -68,6 +75,7 @@ def fit(network: nn.Module, state: State) -> Fit:
             for name, tensor in found.items()
             if tensor.shape != own[name].shape and name not in resizable
         },
+        [prefix.removesuffix(".") for prefix in prefixes],
     )
 
 
@@ -75,7 +83,7 @@ def _spelling(name: str) -> str:
     return _BOTTLENECK.sub(r"\1\2", _WRAPPER.sub("", name)).replace(".downsample.", ".skip.")
 
 
-def _below_prefix(given: dict[str, Tensor], own: set[str]) -> dict[str, Tensor]:
+def _prefixes(given: State, own: set[str]) -> list[str]:
     """Lightning and its like save the network as one attribute, beside losses and critics."""
     prefixes = Counter(
         name[:start]
@@ -83,8 +91,8 @@ def _below_prefix(given: dict[str, Tensor], own: set[str]) -> dict[str, Tensor]:
         for start in (0, *(dot.end() for dot in re.finditer(r"\.", name)))
         if name[start:] in own
     )
-    prefix = min(prefixes, key=lambda each: (-prefixes[each], len(each)), default="")
-    return {k.removeprefix(prefix): v for k, v in given.items() if k.startswith(prefix)}
+    best = [each for each, count in prefixes.items() if count == max(prefixes.values())]
+    return sorted(best, key=lambda each: (each not in _USUAL_PREFIXES, len(each))) or [""]
 
 
 @torch.no_grad()
