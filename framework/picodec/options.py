@@ -4,7 +4,7 @@ import difflib
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Literal, Self, get_args, get_origin
+from typing import Any, ClassVar, Literal, Self, get_args, get_origin
 
 import pydantic
 
@@ -66,6 +66,8 @@ class Options(pydantic.BaseModel):
         coerce_numbers_to_str=True,
         defer_build=True,
     )
+    swept_in_step: ClassVar[tuple[str, ...]] = ()
+    """Options whose values a SPEC pairs by position, instead of trying every combination."""
 
     @pydantic.field_validator("*", mode="before")
     @classmethod

@@ -2,7 +2,7 @@
 
 import itertools
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -20,10 +20,17 @@ class Spec:
     name: str
     options: dict[str, tuple[str, ...]]
 
-    def settings(self) -> Iterator[dict[str, str]]:
-        """Every combination of the swept values."""
+    def settings(self, in_step: Collection[str] = ()) -> Iterator[dict[str, str]]:
+        """Every combination of the swept values. Those of `in_step` are paired by position."""
+        paired = {k: v for k, v in self.options.items() if k in in_step and len(v) > 1}
+        if len({len(values) for values in paired.values()}) > 1:
+            raise UsageError(
+                f"{self.name}: give {' and '.join(paired)} as many values each, or one"
+            )
         for values in itertools.product(*self.options.values()):
-            yield dict(zip(self.options, values, strict=True))
+            setting = dict(zip(self.options, values, strict=True))
+            if len({swept.index(setting[name]) for name, swept in paired.items()}) < 2:
+                yield setting
 
     def single(self) -> dict[str, str]:
         for name, values in self.options.items():

@@ -141,7 +141,7 @@ class _Expansion:
             spec = parse_spec(given)
             plugin = find_plugin("codec", spec.name)
             swept = tuple(name for name, values in spec.options.items() if len(values) > 1)
-            for options in spec.settings():
+            for options in spec.settings(plugin.options.swept_in_step):
                 start = plugin.create(options)
                 for codec in self._sweep(start):
                     maker = Maker("codec", spec.name, codec.options.given())

@@ -2,12 +2,11 @@
 
 import hashlib
 import re
-import unicodedata
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from functools import cached_property
 from pathlib import Path, PurePosixPath
-from typing import Any, Literal, TypeVar
+from typing import Any, Literal
 
 import numpy as np
 import pydantic
@@ -27,27 +26,27 @@ from picodec import (
 from picodec.toolkit import (
     IMAGE_SUFFIXES,
     LOSSLESS_SUFFIXES,
-    Row,
     file_digest,
     pack_stand_in,
-    read_table,
     stand_in_bits,
     stand_in_picture,
     to_grey,
     to_rgb,
 )
+from picodec_plugins.external.matching import named, plain
+from picodec_plugins.external.sizes import Sizes
 
-_IMAGE_COLUMNS = ("image", "name", "file", "filename")
-_RATE_COLUMNS = ("bytes", "bits", "bpp")
 _NOT_BITSTREAMS = (
     *(".txt", ".log", ".json", ".csv", ".tsv", ".md", ".yaml", ".yml", ".xml", ".html", ".cfg"),
     *(".yuv", ".rgb", ".y4m", ".npy", ".db", ".ini", ".xmp"),
 )
 _UNRELATED_ERROR = 255**2 / 10**1.3  # A PSNR of 13 dB.
-T = TypeVar("T")
+_MOST_BPP, _MOST_HEADER_BITS = 48, 8 * 1024
 
 
 class DecodedOptions(Options):
+    swept_in_step = ("folder", "sizes")
+
     folder: pydantic.DirectoryPath = option(
         help="pictures named as the originals; several make a curve"
     )
@@ -73,8 +72,8 @@ class Decoded(Codec[DecodedOptions]):
     @cached_property
     def fingerprint(self) -> str:
         facts = [(name, file_digest(file)) for name, file in self._files.items()]
-        if self.options.sizes:  # Equal pictures may have other rows.
-            facts += [(str(row.line), str(row.cells)) for _, row in self._rows]
+        if self._sizes:  # Equal pictures may have other rows.
+            facts += [(str(row.line), str(row.cells)) for _, row in self._sizes.rows]
         return hashlib.sha256(ascii(facts).encode()).hexdigest()[:16]
 
     def check_names(self, names: Sequence[str]) -> None:
@@ -84,7 +83,10 @@ class Decoded(Codec[DecodedOptions]):
             raise self._missing(names[0])
         owners: dict[str, str] = {}
         for name, picture in found:
-            self._bits(name, picture, 1)
+            if self._sizes:
+                self._sizes.row(name, picture)
+            else:
+                self._bitstream(name, picture)
             if owners.setdefault(picture, name) != name:
                 raise InputError(
                     f"{self._files[picture]} could be of {owners[picture]} or of {name}; "
@@ -112,10 +114,9 @@ class Decoded(Codec[DecodedOptions]):
             error == 0 and bits < height * width and original.std() > 1
         ):
             likeness = "is very unlike" if error else "equals, at under 1 bpp,"
-            message = (
-                f"{self._files[found]} {likeness} the original {name}; is it the right picture?"
-            )
-            warnings.warn(message, PicodecWarning, stacklevel=2)
+            _doubt(f"{self._files[found]} {likeness} the original {name}; is it the right picture?")
+        if bits > _MOST_BPP * height * width + _MOST_HEADER_BITS:
+            _doubt(f"{self.options.folder} has rates far above that of raw pixels; check the unit")
         return pack_stand_in(bits, picture)
 
     def decode(self, data: bytes) -> Image:
@@ -128,7 +129,7 @@ class Decoded(Codec[DecodedOptions]):
     def _files(self) -> dict[str, Path]:
         folder = self.options.folder
         found = {
-            _plain(file.relative_to(folder).as_posix()): file for file in sorted(folder.rglob("*"))
+            plain(file.relative_to(folder).as_posix()): file for file in sorted(folder.rglob("*"))
         }
         return {n: file for n, file in found.items() if file.is_file() and "/." not in f"/{n}"}
 
@@ -141,7 +142,7 @@ class Decoded(Codec[DecodedOptions]):
     def _picture(self, name: str) -> str | None:
         """A lossless file is the reconstruction, and one such as a JPEG beside it the bitstream."""
         pictures = [(each, each) for each in self._files if each.lower().endswith(IMAGE_SUFFIXES)]
-        found = _named(name, pictures)
+        found = named(name, pictures)
         for suffixes in ((".png",), LOSSLESS_SUFFIXES):
             found = [each for each in found if each.lower().endswith(suffixes)] or found
         if found[1:]:
@@ -150,27 +151,31 @@ class Decoded(Codec[DecodedOptions]):
             )
         return found[0] if found else None
 
+    @cached_property
+    def _sizes(self) -> Sizes | None:
+        table = self.options.sizes
+        return Sizes(table, self.options.folder) if table else None
+
     def _bits(self, name: str, picture: str, pixels: int) -> float:
-        if not self.options.sizes:
-            return 8 * self._bitstream(name, picture).stat().st_size
-        rows = _named(picture, self._rows, loosely=False) or _named(name, self._rows)
-        if not rows:
-            raise InputError(f"{self.options.sizes} has no row for {name} in {self.options.folder}")
-        column = next(each for each in _RATE_COLUMNS if rows[0].cells.get(each) or each == "bpp")
-        if other := next(
-            (row for row in rows if row.cells.get(column) != rows[0].cells.get(column)), None
-        ):
-            raise other.wrong(f"a second rate for {name}; tell them apart by a column 'folder'")
-        column = (
-            column
-            if column in rows[0].header
-            else next(c for c in _RATE_COLUMNS if c in rows[0].header)
-        )
-        if (value := rows[0].number(column)) <= 0:
-            raise rows[0].wrong(f"'{column}' must be above 0")
-        if column == "bytes" and not value.is_integer():
-            raise rows[0].wrong(f"'bytes' is {value:g}, not a whole number")
-        return value * {"bytes": 8, "bits": 1, "bpp": pixels}[column]
+        if self._sizes:
+            return self._sizes.bits(name, picture, pixels)
+        stream = self._bitstream(name, picture)
+        for part in self._other_parts(picture, stream):
+            _doubt(
+                f"only {stream} is counted, not {part.name}; if that is needed to decode, give "
+                "their sum in sizes=FILE.csv"
+            )
+        return 8 * stream.stat().st_size
+
+    def _other_parts(self, picture: str, stream: Path) -> list[Path]:
+        """Such as `a_z.bin` beside `a.bin`, unless there is a picture `a_z` too."""
+        part = re.compile(rf"{re.escape(stream.stem)}[-_.][a-z].*{re.escape(stream.suffix)}")
+        beside = [file for file in self._files.values() if file.parent == stream.parent]
+        pictures = {file.stem for file in beside if file.suffix.lower() in IMAGE_SUFFIXES}
+        longer = {each for each in pictures if len(each) > len(stream.stem)}
+        others = tuple(longer - {self._files[picture].stem})
+        parts = (file for file in beside if stream.suffix and part.fullmatch(file.name))
+        return [file for file in parts if not file.name.startswith(others)]
 
     def _bitstream(self, name: str, picture: str) -> Path:
         suffix = self.options.suffix and f".{self.options.suffix.lstrip('.')}".lower()
@@ -184,7 +189,7 @@ class Decoded(Codec[DecodedOptions]):
                 else each != picture and not each.lower().endswith(unusable)
             )
         ]
-        found = _named(picture, others, loosely=False) or _named(name, others)
+        found = named(picture, others, loosely=False) or named(name, others)
         if not found and not suffix and not picture.lower().endswith(unusable):
             return self._files[picture]  # A JPEG, say, is its own bitstream.
         if not found:
@@ -201,47 +206,6 @@ class Decoded(Codec[DecodedOptions]):
             raise InputError(f"the bitstream {found[0]} is empty")
         return found[0]
 
-    @cached_property
-    def _rows(self) -> list[tuple[str, Row]]:
-        """This folder's rows of the table, each with the name of its image."""
-        table, folder = Path(self.options.sizes or ""), self.options.folder
-        layouts = [(image, rate) for image in _IMAGE_COLUMNS for rate in _RATE_COLUMNS]
-        rows = read_table(table, *layouts)
-        if not rows:
-            raise InputError(f"{table} needs a header with the columns image, and bytes or bpp")
-        column = next(each for each in _IMAGE_COLUMNS if each in rows[0].header)
-        paths = [(_plain(row.text(column)), row) for row in rows if row.cells.get(column)]
-        if "folder" in rows[0].header:
-            paths = [(f"{_plain(row.text('folder'))}/{name}", row) for name, row in paths]
-        # The longest end of the folder's path that the table uses, as in rival/q1 or q1.
-        parts = PurePosixPath(_plain(folder.resolve().as_posix())).parts
-        ends = [_plain(folder.as_posix()), *("/".join(parts[i:]) for i in range(1, len(parts)))]
-        for end in sorted(ends, key=len, reverse=True):
-            own = [
-                (f"/{p}".partition(f"/{end}/")[2], row) for p, row in paths if f"/{end}/" in f"/{p}"
-            ]
-            if own:
-                return own
-        if "folder" in rows[0].header:
-            raise InputError(f"{table} has no row whose folder is {folder.resolve().name}")
-        return paths
 
-
-def _plain(path: str) -> str:
-    return PurePosixPath(unicodedata.normalize("NFC", path).replace("\\", "/")).as_posix()
-
-
-def _named(name: str, entries: Iterable[tuple[str, T]], loosely: bool = True) -> list[T]:
-    """The entries for this image: `a`, `a.bin` or `a.png.bin`, and `loosely` also `a_q1.png`."""
-    path = PurePosixPath(_plain(name).casefold())
-    whole = [(key.casefold(), value) for key, value in entries]
-    stem, own = re.escape(path.stem), re.escape(path.suffix)
-    folder = "" if path.parent.name == "" else re.escape(f"{path.parent}/")
-    exact = rf"{stem}({own})?(\.[a-z]\w*|\.26\d)?"
-    patterns = [folder + exact, exact]
-    if loosely:
-        patterns += [rf"{each}{stem}({own})?[-_.][a-z][^/]*" for each in (folder, "")]
-    for pattern in patterns:
-        if found := [value for key, value in whole if re.fullmatch(pattern, key)]:
-            return found
-    return []
+def _doubt(message: str) -> None:
+    warnings.warn(message, PicodecWarning, stacklevel=3)
