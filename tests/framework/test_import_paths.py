@@ -161,3 +161,17 @@ def test_tensors_serve_as_images(shape):
             jpeg.encode(wrong)
     with pytest.raises(picodec.InputError, match="one image"):
         jpeg.encode(torch.zeros(2, 3, 8, 8))
+
+
+def test_a_metric_that_subtracts_uint8_pixels_is_told_so():
+    assert "astype(float)" in picodec.get_evaluator(lambda a, b: ((a - b) ** 2).mean()).caveat
+    for sound in (
+        lambda a, b: np.abs(a.astype(int) - b).mean(),
+        lambda a, b: (np.maximum(a, b) - np.minimum(a, b)).mean(),
+    ):
+        assert picodec.get_evaluator(sound).caveat == ""
+
+
+def test_a_function_that_wants_tensors_is_told_how_to_get_them():
+    with pytest.raises(picodec.PluginError, match=r"annotated torch\.Tensor"):
+        picodec.get_evaluator(lambda a, b: torch.dist(a, b)).score(IMAGE, IMAGE)

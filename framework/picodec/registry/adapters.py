@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import inspect
-import math
 import os
 from collections.abc import Hashable, Iterable
 from functools import cached_property
@@ -13,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from picodec.arrays import Image, ImageLike, as_map, check_pair, is_module, is_tensor, to_rgb
-from picodec.errors import InputError, PluginError, UsageError
+from picodec.errors import InputError, PluginError, UsageError, describe
 from picodec.images import as_image
 from picodec.interfaces import (
     Codec,
@@ -32,6 +31,7 @@ from picodec.registry.arguments import (
     missing_arguments,
     parameters_of,
 )
+from picodec.registry.trials import direction_by_trial, subtraction_wraps
 from picodec.system.files import file_digest
 
 if TYPE_CHECKING:
@@ -95,7 +95,15 @@ class Adapter(Component[Arguments]):
         parameters = parameters_of(self._signature_of(self.wrapped))
         first = next((str(each.annotation) for each in parameters.values()), "")
         if not is_module(function) and ("Tensor" not in first or "ndarray" in first):
-            return function(*images, **self._arguments)
+            try:
+                return function(*images, **self._arguments)
+            except (TypeError, AttributeError) as error:
+                if "numpy.ndarray" not in str(error):
+                    raise
+                raise PluginError(
+                    f"{describe(error)}; {self.name} gets uint8 arrays, or tensors if its first "
+                    "parameter is annotated torch.Tensor"
+                ) from error
         import torch
 
         weights = [*function.parameters(), *function.buffers()] if is_module(function) else []
@@ -163,6 +171,11 @@ class PlainMetric(Adapter, Evaluator[Arguments]):
             f"{self.name} does not say whether higher is better, and a trial could not tell, so "
             "higher is assumed; set its attribute or option higher_is_better"
         )
+        if self._wraps_round:
+            return (
+                f"{self.name} subtracts uint8 pixels, so that 0 - 1 gives 255; "
+                "convert the images with astype(float) first"
+            )
         return unknown if self._direction is None else str(getattr(self.wrapped, "caveat", ""))
 
     def score(self, reconstruction: Image, original: Image) -> float:
@@ -180,6 +193,10 @@ class PlainMetric(Adapter, Evaluator[Arguments]):
             ) from error
 
     @cached_property
+    def _wraps_round(self) -> bool:
+        return inspect.isroutine(self.wrapped) and subtraction_wraps(self._call)
+
+    @cached_property
     def _direction(self) -> bool | None:
         if (given := self.options.given().get("higher_is_better")) is not None:
             if str(given).lower() not in ("true", "false"):
@@ -189,22 +206,7 @@ class PlainMetric(Adapter, Evaluator[Arguments]):
             return bool(higher)
         if (lower := getattr(self.wrapped, "lower_better", None)) is not None:
             return not lower
-        return self._direction_by_trial()
-
-    def _direction_by_trial(self) -> bool | None:
-        """Which way the score moves as a picture is damaged more, if it moves steadily."""
-        random, waves = np.random.default_rng(0), np.sin(np.arange(192) / [[5], [11], [23]])
-        picture = 128 + 50 * (waves.T[:, None] + waves.T[None, :, ::-1])
-        noise = random.normal(size=picture.shape)
-        original, *damaged = (
-            np.clip(picture + level * noise, 0, 255).astype(np.uint8) for level in (0, 1, 6, 40)
-        )
-        try:
-            best, middle, worst = (self.score(each, original.copy()) for each in damaged)
-        except Exception:  # It may take only the user's own kind of picture.
-            return None
-        steady = min(best, worst) <= middle <= max(best, worst) and not math.isclose(best, worst)
-        return best > worst if steady else None
+        return direction_by_trial(self.score)
 
 
 class PlainLoss(Adapter, Loss[Arguments]):

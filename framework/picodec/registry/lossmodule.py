@@ -82,4 +82,6 @@ def _restore(kind: type, attributes: dict[str, Any]) -> Any:
 
 def as_module(loss: Loss[Any]) -> Loss[Any]:
     """The same loss, still an instance of its class, and of `nn.Module` too."""
-    return loss if isinstance(loss, nn.Module) else _restore(type(loss), vars(loss))
+    # A class with a `forward` or an `apply` of its own would lose it to torch's.
+    taken = {name for name in dir(nn.Module) if not name.startswith("_")} & set(dir(type(loss)))
+    return loss if taken else _restore(type(loss), vars(loss))

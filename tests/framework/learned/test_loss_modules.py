@@ -45,3 +45,14 @@ def test_a_map_is_pooled_as_torch_pools_it(size):
     weight, distortion = ORIGINAL[:, :1], torch.rand(2, 4, *size)
     expected = (distortion * functional.adaptive_avg_pool2d(weight, size)).mean((2, 3))
     torch.testing.assert_close(weighted_mean(distortion, weight), expected)
+
+
+def test_a_loss_keeps_its_own_methods_that_torch_has_too():
+    class Mine(picodec.Loss):
+        def forward(self, difference):
+            return difference.abs().mean()
+
+        def __call__(self, reconstruction, original, weight=None):
+            return self.forward(reconstruction - original)
+
+    assert picodec.get_loss(Mine())(torch.ones(1, 3, 4, 4), torch.zeros(1, 3, 4, 4)) == 1
