@@ -5,6 +5,8 @@ import math
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import groupby
+from operator import attrgetter
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
@@ -84,15 +86,15 @@ def plot(shown: Sequence[Chart]) -> "Figure":
     """A panel for each chart, with one legend under all."""
     from matplotlib.figure import Figure
 
-    rows, columns = _grid(shown)
+    rows, columns, places = _grid(shown)
     names = list(dict.fromkeys(curve["name"] for chart in shown for curve in chart.curves))
     width = PANEL_INCHES[0] * columns
     across = max(1, int(width / (0.65 + LETTER_INCHES * max(map(len, names), default=0))))
     legend_height = LEGEND_LINE_INCHES * math.ceil((len(names) + 1) / across)
     figure = Figure((width, PANEL_INCHES[1] * rows + legend_height), layout="constrained")
     lines: dict[str, Any] = {}
-    for place, chart in enumerate(shown, 1):
-        lines |= _draw(figure.add_subplot(rows, columns, place), chart)
+    for place, chart in zip(places, shown, strict=True):
+        lines |= _draw(figure.add_subplot(rows, columns, place + 1), chart)
     if lines:
         style: dict[str, Any] = {"ncols": across, "fontsize": 8, "frameon": False}
         legend = figure.legend(lines.values(), lines, loc="outside lower center", **style)
@@ -158,14 +160,21 @@ def _chart(analysis: Analysis, column: Column, styles: dict[str, dict[str, Any]]
     return Chart(column.name, label, reference, curves, unit, wide, dataset=results.dataset)
 
 
-def _grid(shown: Sequence[Chart]) -> tuple[int, int]:
-    """Rows and columns. Data sets with the same few metrics get a row each."""
-    counts = Counter(chart.dataset for chart in shown)
-    each, total = set(counts.values()), max(1, len(shown))
-    if len(counts) > 1 and each in ({2}, {3}, {4}):
-        return len(counts), each.pop()
-    columns = {1: 1, 2: 2, 4: 2, 7: 4, 8: 4}.get(total, 3)
-    return math.ceil(total / columns), columns
+def _grid(shown: Sequence[Chart]) -> tuple[int, int, list[int]]:
+    """Rows, columns and each chart's place. A data set with several metrics starts a row."""
+    metrics = list(dict.fromkeys(chart.metric for chart in shown))
+    most = max(Counter(chart.dataset for chart in shown).values(), default=1)
+    columns = {0: 1, 1: 1, 2: 2, 4: 2, 7: 4, 8: 4}.get(len(shown), 3)
+    places = list(range(len(shown)))
+    if 1 < most < len(shown):
+        columns = most if most <= 4 else 4 if most in (7, 8) else 3
+        places = []
+        for _, group in groupby(shown, attrgetter("dataset")):
+            start = math.ceil((max(places, default=-1) + 1) / columns) * columns
+            own = [chart.metric for chart in group]
+            order = metrics if len(metrics) == most and len(set(own)) == len(own) else None
+            places += [start + (order.index(m) if order else i) for i, m in enumerate(own)]
+    return max(places, default=0) // columns + 1, columns, places
 
 
 def _draw(axes: "Axes", chart: Chart) -> dict[str, Any]:

@@ -17,6 +17,7 @@ from picodec_eval.analysis import kodak
 from picodec_eval.analysis.published import find_published, read_published
 from picodec_eval.api import reopen
 from picodec_eval.run.sources import pixel_digest
+from picodec_eval.views.figures import Chart, plot
 from picodec_eval.views.strips import Crop, chosen_strip
 
 RUN_FILE = """
@@ -176,3 +177,20 @@ def test_kodak_is_recognised_and_its_curves_are_the_published_ones(shared):
         theirs = read_published(next(shared.glob(f"published/{name}*.json"))).series
         for key, values in find_published(name).series.items():
             assert values == pytest.approx(theirs[key], abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("metrics", "places"),
+    [
+        ({"A": "abc", "B": "ac"}, [(0, 0), (0, 1), (0, 2), (1, 0), (1, 2)]),
+        ({"A": "ab", "B": "abcde"}, [(0, 0), (0, 1), (1, 0), (1, 1), (1, 2), (2, 0), (2, 1)]),
+    ],
+)
+def test_each_data_set_starts_a_row_of_panels(metrics, places):
+    shown = [
+        Chart(metric, metric, None, [], "", False, dataset=dataset)
+        for dataset, own in metrics.items()
+        for metric in own
+    ]
+    spans = [axes.get_subplotspec() for axes in plot(shown).axes]
+    assert [(each.rowspan.start, each.colspan.start) for each in spans] == places
