@@ -166,7 +166,7 @@ class CompressAi(Codec[CompressAiOptions]):
 
     def _module_fingerprint(self) -> str:
         """Its owner may train it further at any time. Sums tell that faster than a digest."""
-        from picodec_plugins.external.networks.building import weights_digest
+        from picodec_plugins.external.networks.modules import weights_digest
 
         module = self.options.arch
         tensors = *module.parameters(), *module.buffers()
@@ -182,8 +182,9 @@ class CompressAi(Codec[CompressAiOptions]):
     @cached_property
     def _own_fingerprint(self) -> str:
         """Of a class or a function that brings its weights with it."""
-        from picodec_plugins.external.networks.building import Blueprint, weights_digest
+        from picodec_plugins.external.networks.building import Blueprint
         from picodec_plugins.external.networks.loading import find_architecture
+        from picodec_plugins.external.networks.modules import weights_digest
 
         options = self.options
         blueprint = Blueprint(
@@ -196,15 +197,15 @@ class CompressAi(Codec[CompressAiOptions]):
         arch, facts = self.options.arch, _library()
         if isinstance(arch, str) and "." not in arch:
             return ", ".join(facts)
-        from picodec_plugins.external.networks.building import structure_digest
+        from picodec_plugins.external.networks.modules import structure_digest
 
         layers = structure_digest(arch) if is_module(arch) else ""
         return ", ".join([f"source {self._source}{layers}", *facts])
 
     @cached_property
     def _source(self) -> str:
-        from picodec_plugins.external.networks.building import unwrapped
         from picodec_plugins.external.networks.loading import find_architecture
+        from picodec_plugins.external.networks.modules import unwrapped
 
         arch = find_architecture(self.options.arch)
         return source_digest(unwrapped(arch) if is_module(arch) else arch)

@@ -1,7 +1,5 @@
 """From a class, a function or a module, and a checkpoint, to the network that they describe."""
 
-import copy
-import hashlib
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
@@ -9,13 +7,14 @@ from pathlib import Path
 from typing import Any
 
 import torch
-from torch import Tensor, nn
+from torch import nn
 
 from picodec import InputError, PicodecWarning, PluginError, UsageError
 from picodec.learned import Checkpoint, read_checkpoint
 from picodec.toolkit import describe, keyword_arguments, missing_arguments, parameters_of
+from picodec_plugins.external.networks.modules import copy_of, unwrapped, weights_digest
 from picodec_plugins.external.networks.research import research_code
-from picodec_plugins.external.networks.weights import TABLES, Fit, State, fit, load, update_tables
+from picodec_plugins.external.networks.weights import Fit, State, fit, load, update_tables
 
 MOST_GUESSES, MOST_LAYERS = 100, 12
 _FIRST_GUESSES = (192, 320, 384, 448, 512, 576)
@@ -262,46 +261,3 @@ def _depths(sizes: Mapping[str, int], found: Fit) -> list[Arguments]:
 def _ours(checkpoint: Checkpoint) -> dict[str, Any]:
     """What `picodec train compressai` noted."""
     return dict(checkpoint.settings.get("picodec") or {})
-
-
-def unwrapped(network: Any) -> nn.Module:
-    """Without DataParallel and torch.compile, which hide `compress`."""
-    while "_orig_mod" in network._modules or type(network).__name__.endswith("DataParallel"):
-        network = network._modules.get("_orig_mod", network._modules.get("module"))
-    found: nn.Module = network
-    return found
-
-
-def copy_of(network: nn.Module) -> nn.Module:
-    """In single precision on the CPU, and without the graph of a last training step."""
-    network = unwrapped(network)
-    held = (value for module in network.modules() for value in vars(module).values())
-    results = {id(t): t.detach() for t in held if isinstance(t, Tensor) and not t.is_leaf}
-    return copy.deepcopy(network, results).cpu().float()
-
-
-def weights_digest(network: nn.Module) -> str:
-    digest = hashlib.sha256()
-    for name, tensor in unwrapped(network).state_dict().items():
-        if isinstance(tensor, Tensor) and not name.endswith(TABLES):
-            digest.update(name.encode())
-            digest.update(tensor.detach().cpu().float().contiguous().numpy().tobytes())
-    return digest.hexdigest()[:16]
-
-
-def structure_digest(network: nn.Module) -> str:
-    """Of the layers and their plain attributes, which a state dict leaves out."""
-    plain = [
-        (name, type(module).__name__, key, value)
-        for name, module in unwrapped(network).named_modules()
-        for key, value in vars(module).items()
-        if key != "training" and not key.startswith("_") and _is_plain(value)
-    ]
-    kinds = [type(module).__name__ for module in unwrapped(network).modules()]
-    return hashlib.sha256(repr([plain, kinds]).encode()).hexdigest()[:8]
-
-
-def _is_plain(value: object) -> bool:
-    if isinstance(value, list | tuple):
-        return all(map(_is_plain, value))
-    return isinstance(value, int | float | str)

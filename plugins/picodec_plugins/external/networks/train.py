@@ -36,9 +36,10 @@ from picodec.toolkit import (
     refuse_overwrite,
     write_atomically,
 )
-from picodec_plugins.external.networks.building import Blueprint, copy_of
+from picodec_plugins.external.networks.building import Blueprint
 from picodec_plugins.external.networks.calling import Network
 from picodec_plugins.external.networks.loading import find_architecture
+from picodec_plugins.external.networks.modules import copy_of
 from picodec_plugins.external.networks.research import research_code
 from picodec_plugins.external.networks.weights import update_tables
 

@@ -1,0 +1,52 @@
+"""A live module: a copy of it to work on, and digests that tell when it has changed."""
+
+import copy
+import hashlib
+from typing import Any
+
+from torch import Tensor, nn
+
+from picodec_plugins.external.networks.weights import TABLES
+
+
+def unwrapped(network: Any) -> nn.Module:
+    """Without DataParallel and torch.compile, which hide `compress`."""
+    while "_orig_mod" in network._modules or type(network).__name__.endswith("DataParallel"):
+        network = network._modules.get("_orig_mod", network._modules.get("module"))
+    found: nn.Module = network
+    return found
+
+
+def copy_of(network: nn.Module) -> nn.Module:
+    """In single precision on the CPU, and without the graph of a last training step."""
+    network = unwrapped(network)
+    held = (value for module in network.modules() for value in vars(module).values())
+    results = {id(t): t.detach() for t in held if isinstance(t, Tensor) and not t.is_leaf}
+    return copy.deepcopy(network, results).cpu().float()
+
+
+def weights_digest(network: nn.Module) -> str:
+    digest = hashlib.sha256()
+    for name, tensor in unwrapped(network).state_dict().items():
+        if isinstance(tensor, Tensor) and not name.endswith(TABLES):
+            digest.update(name.encode())
+            digest.update(tensor.detach().cpu().float().contiguous().numpy().tobytes())
+    return digest.hexdigest()[:16]
+
+
+def structure_digest(network: nn.Module) -> str:
+    """Of the layers and their plain attributes, which a state dict leaves out."""
+    plain = [
+        (name, type(module).__name__, key, value)
+        for name, module in unwrapped(network).named_modules()
+        for key, value in vars(module).items()
+        if key != "training" and not key.startswith("_") and _is_plain(value)
+    ]
+    kinds = [type(module).__name__ for module in unwrapped(network).modules()]
+    return hashlib.sha256(repr([plain, kinds]).encode()).hexdigest()[:8]
+
+
+def _is_plain(value: object) -> bool:
+    if isinstance(value, list | tuple):
+        return all(map(_is_plain, value))
+    return isinstance(value, int | float | str)
