@@ -175,3 +175,8 @@ def test_a_metric_that_subtracts_uint8_pixels_is_told_so():
 def test_a_function_that_wants_tensors_is_told_how_to_get_them():
     with pytest.raises(picodec.PluginError, match=r"annotated torch\.Tensor"):
         picodec.get_evaluator(lambda a, b: torch.dist(a, b)).score(IMAGE, IMAGE)
+
+
+def test_a_metric_that_names_the_original_first_gets_it_first():
+    for metric in (lambda img_ref, img: img_ref.max(), lambda preds, target: target.max()):
+        assert picodec.get_evaluator(metric).score(IMAGE // 2, IMAGE) == IMAGE.max()

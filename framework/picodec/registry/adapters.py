@@ -37,6 +37,8 @@ from picodec.system.files import file_digest
 if TYPE_CHECKING:
     from torch import Tensor
 
+_ORIGINAL_WORDS = {"original", "orig", "reference", "ref", "target", "gt", "true", "truth"}
+
 
 class Adapter(Component[Arguments]):
     """A class is built with the options as arguments; a function gets them at every call."""
@@ -181,7 +183,8 @@ class PlainMetric(Adapter, Evaluator[Arguments]):
     def score(self, reconstruction: Image, original: Image) -> float:
         reconstruction, original = as_image(reconstruction), as_image(original)
         check_pair(reconstruction, original)
-        value = self._call(reconstruction, original)
+        pair = reconstruction, original
+        value = self._call(*(reversed(pair) if self._original_first else pair))
         if is_module(self.wrapped) and has_methods(self.wrapped, "update", "compute", "reset"):
             self.wrapped.reset()  # A torchmetrics object would keep every picture.
         try:
@@ -191,6 +194,13 @@ class PlainMetric(Adapter, Evaluator[Arguments]):
             raise PluginError(
                 f"{self.name} returned {type(value).__name__}{shape}, not one number"
             ) from error
+
+    @cached_property
+    def _original_first(self) -> bool:
+        """As in `f(reference, distorted)`. A method `score` always follows our order."""
+        names = list(parameters_of(self._signature_of(self.wrapped)))[:2]
+        originals = [bool(_ORIGINAL_WORDS & set(name.lower().split("_"))) for name in names]
+        return originals == [True, False] and not hasattr(self.wrapped, "score")
 
     @cached_property
     def _wraps_round(self) -> bool:
