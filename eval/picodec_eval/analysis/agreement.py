@@ -113,7 +113,7 @@ def _method(judged: Votes | Opinions) -> str:
     if isinstance(judged, Votes) and judged.subsets:
         steps.append(f"mean of {len(judged.subsets)} subsets")
     if isinstance(judged, Opinions) and judged.group is not None:
-        steps.append(f"mean within {judged.group.max() + 1} groups")
+        steps.append(f"mean within {(np.bincount(judged.group) > 1).sum()} groups")
     return ", ".join(steps)
 
 

@@ -1,5 +1,6 @@
 """People's judgements of pictures, read from our CSVs and from the BAPPS and CLIC layouts."""
 
+import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -11,8 +12,9 @@ from numpy.typing import NDArray
 
 from picodec.arrays import Image, to_grey, to_rgb
 from picodec.datasets.bootstrap import draw_counts
-from picodec.errors import InputError, describe
+from picodec.errors import InputError, PicodecWarning, describe
 from picodec.images import read_image
+from picodec.system.files import file_digest
 from picodec.system.tables import Row, read_headless_table, read_table
 
 VOTE_COLUMNS = ("ref", "a", "b", "preferred")
@@ -221,7 +223,11 @@ def _collect(questions: list[_Question]) -> Votes:
 
 def _opinions(rows: list[Row]) -> Opinions:
     column = next(name for name in OPINION_COLUMNS if name in rows[0].header)
-    rated = [(row.file("ref"), row.file("dist")) for row in rows]
+    # Sets often keep a copy of the original beside each rate, and it is still one picture.
+    first: dict[str, Path] = {}
+    references = sorted({row.file("ref") for row in rows})
+    same = {path: first.setdefault(file_digest(path), path) for path in references}
+    rated = [(same[row.file("ref")], row.file("dist")) for row in rows]
     number = {pair: index for index, pair in enumerate(sorted(set(rated)))}
     scores = np.array([row.number(column) for row in rows]) * (1.0 if column == "mos" else -1.0)
     groups = None
@@ -229,4 +235,9 @@ def _opinions(rows: list[Row]) -> Opinions:
         groups = np.unique([row.text("group") for row in rows], return_inverse=True)[1]
         if groups.max() + 1 == len(rows):
             raise rows[0].wrong("no two scores share a group, so none can be compared")
+        for row in (
+            row for row, n in zip(rows, np.bincount(groups)[groups], strict=True) if n == 1
+        ):
+            problem = row.wrong(f"no other score is in the group '{row.text('group')}'")
+            warnings.warn(f"{problem}, so it is left out", PicodecWarning, stacklevel=2)
     return Opinions(list(number), np.array([number[pair] for pair in rated]), scores, groups)

@@ -98,3 +98,12 @@ def test_bapps_is_scored_at_64_pixels_and_by_subset(pico_eval, faulty, tmp_path)
     subsets = {row["subset"]: row["agreement"] for row in read_csv(tmp_path / "subsets.csv")}
     assert subsets == {"cnn": "0.2", "color": "0.8"}
     assert read_csv(tmp_path / "agreement.csv")[0]["agreement"] == "0.5"
+
+
+def test_copies_of_an_original_are_one_picture_and_a_lone_score_is_named(agreement, tmp_path):
+    shutil.copy(tmp_path / "coffee.png", tmp_path / "copy.png")
+    rows = [f"{ref}.png,coffee{q}.png,{q},{ref}" for ref in ("coffee", "copy") for q in (5, 30)]
+    outcome, sheets = agreement("ref,dist,mos,group", [*rows, "copy.png,coffee90.png,1,x"], "psnr")
+    assert "over 1 picture" in outcome.out
+    assert "line 6: no other score is in the group 'x'" in outcome.err
+    assert (sheets["agreement"][0]["spearman"], sheets["agreement"][0]["low"]) == ("1", "")
