@@ -27,9 +27,9 @@ oldest: $(VENV)/oldest/installed
 
 $(VENV)/oldest/installed: pyproject.toml
 	$(PYTHON) -m venv --clear $(@D)
-	sed -n '/^dependencies/,/^dev = /p' pyproject.toml | grep -o '"[^"]*>=[^"]*"' \
+	sed -n '/^dependencies/,/^test = /p' pyproject.toml | grep -o '"[^"]*>=[^"]*"' \
 		| sed 's/"//g; s/\[.*\]//; s/>=/==/' > $(@D)/bounds.txt
-	$(@D)/bin/python -m pip install --quiet --no-compile --constraint $(@D)/bounds.txt --editable '.[dev]'
+	$(@D)/bin/python -m pip install --quiet --no-compile --constraint $(@D)/bounds.txt --editable '.[test]'
 	touch $@
 
 lint: $(VENV)/dev.installed
