@@ -22,7 +22,7 @@ from picodec import (
 )
 from picodec.toolkit import read_json, to_rgb
 
-SMALLEST_SIDE = 49
+SMALLEST_SIDE, SMALLEST_RELIABLE_SIDE = 49, 113
 _MODELS = {"default": "vmaf_v0.6.1", "neg": "vmaf_v0.6.1neg", "4k": "vmaf_4k_v0.6.1"}
 # BT.601 at video levels, which is what FFmpeg makes of an RGB picture.
 _LUMA = np.array([0.299, 0.587, 0.114], np.float32) * np.float32(219 / 255)
@@ -59,9 +59,9 @@ class Vmaf(PreparedEvaluator[VmafOptions]):
         height, width = original.shape[:2]
         # VMAF treats rows and columns alike, to within a few hundredths.
         turned = _is_misjudged(width) and not _is_misjudged(height)
-        if _is_misjudged(width) and not turned:
-            message = f"libvmaf scores pictures of {width}x{height} up to 5 points too low"
-            warnings.warn(f"{message}; use another size", PicodecWarning, stacklevel=2)
+        if min(height, width) < SMALLEST_RELIABLE_SIDE or (_is_misjudged(width) and not turned):
+            message = f"libvmaf may score pictures of {width}x{height} up to 5 points too low"
+            warnings.warn(f"{message}; use larger ones", PicodecWarning, stacklevel=2)
         reference = _planes(original, turned)
 
         def score(picture: Image) -> float:

@@ -216,7 +216,7 @@ class Jxl(PillowCodec[JxlOptions]):
 
     @property
     def caveat(self) -> str:
-        return _weaker_than("jxl:effort=9") if self.options.effort < 7 else ""
+        return _weaker_than("jxl:effort=9") if self.options.effort < 9 else ""
 
     @property
     def version(self) -> str:

@@ -151,7 +151,7 @@ SHOW_OVER_WHITE = """async ([file, colorSpaceConversion]) => {
 }"""
 
 
-@pytest.mark.filterwarnings("ignore:.*transparency")
+@pytest.mark.filterwarnings("ignore:.*(transparency|bits)")
 def test_every_shared_format_is_what_chromium_shows(shared, browser):
     page, files = browser.new_page(), find_images(shared / "formats")
     assert len(files) > 200
