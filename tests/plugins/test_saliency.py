@@ -158,7 +158,7 @@ def test_tiles_leave_no_seam(monkeypatch):
     whole = codec.decode(data)
     monkeypatch.setattr(bitstream, "TRANSFORM_TILE", 12)
     assert np.abs(codec.decode(data).astype(int) - whole).max() <= 1
-    monkeypatch.setattr(bitstream, "ENTROPY_TILE", 16)
+    monkeypatch.setitem(bitstream.ENTROPY_TILES, 2, 16)
     assert psnr(codec.decode(codec.encode(image)), image) == pytest.approx(
         psnr(whole, image), abs=0.3
     )

@@ -13,6 +13,7 @@ import picodec
 from helpers import photo, psnr
 from picodec.learned import entropy
 from picodec.toolkit import frame
+from picodec_plugins.saliency import packing
 from picodec_plugins.saliency.header import Header, Method
 from picodec_plugins.saliency.pixels import bitstream, surroundings
 
@@ -92,6 +93,15 @@ def test_tiles_and_bands_cover_the_picture(monkeypatch):
     monkeypatch.setattr(surroundings, "MOST_AT_ONCE", 100)
     image = photo(height=50, width=40)
     assert np.array_equal(coded(image, 100)[0], image)
+
+
+def test_a_ramp_is_packed_as_differences_across_bands():
+    ramp = np.dstack([np.add.outer(np.arange(300) * k, np.arange(200) * 3) for k in (1, 2, 5)])
+    image = ramp.astype(np.uint8)
+    payload = packing.pack(image, image.size)
+    assert payload[:1] == packing.DIFFERENCES
+    assert np.array_equal(packing.unpack(Header.of(image, 50), payload), image)
+    assert packing.pack(image, 10) is None
 
 
 def test_the_pixel_coder_follows_a_mask():

@@ -18,8 +18,8 @@ from picodec_plugins.saliency.model import SaliencyModel, unrounded_symbols
 from picodec_plugins.saliency.transforms import BLOCK, LATENTS, STATE, TRAINED_LEVELS, enlarge
 
 # In latent positions. The halo exceeds the transforms' reach, so their tiles leave no seam.
-TRANSFORM_TILE, HALO = 64, 6
-ENTROPY_TILE = 128
+TRANSFORM_TILE, HALO = 48, 6
+ENTROPY_TILES = {1: 128, 2: 64}  # By format version.
 LARGEST_REUSED_BLOCK = 31 << 20
 
 Window = tuple[slice, slice]
@@ -53,7 +53,7 @@ class TransformCoder:
         write_offsets(encoder, header, offsets)
         values = self._analyse(image, level)
         state = torch.empty(*level.shape[:3], STATE)
-        for tile, _, _ in _tiles(level.shape[1:3], ENTROPY_TILE, 0):
+        for tile, _, _ in _tiles(level.shape[1:3], ENTROPY_TILES[header.version], 0):
             write = partial(self._write, encoder, values[:, *tile].contiguous())
             values[:, *tile], state[:, *tile] = self._model.context(
                 self._maths, level[:, *tile], write
@@ -65,7 +65,7 @@ class TransformCoder:
         decoder = entropy.Decoder(payload)
         level = level_map(header, read_offsets(decoder, header))
         values, state = (torch.empty(*level.shape[:3], width) for width in (LATENTS, STATE))
-        for tile, _, _ in _tiles(level.shape[1:3], ENTROPY_TILE, 0):
+        for tile, _, _ in _tiles(level.shape[1:3], ENTROPY_TILES[header.version], 0):
             values[:, *tile], state[:, *tile] = self._model.context(
                 self._maths, level[:, *tile], partial(_read, decoder)
             )
@@ -83,11 +83,11 @@ class TransformCoder:
         return np.ascontiguousarray(image[: header.height, : header.width])
 
     def _analyse(self, image: Image, level: Tensor) -> Tensor:
-        padding = [(0, -side % BLOCK) for side in image.shape[:2]] + [(0, 0)] * (image.ndim - 2)
-        whole = np.pad(image, padding, mode="edge")
         latents = torch.empty(*level.shape[:3], LATENTS)
         for tile, padded, inner in _tiles(level.shape[1:3], TRANSFORM_TILE, HALO):
-            pixels = to_batch(whole[_in_pixels(padded)]).permute(0, 2, 3, 1)
+            part = image[_in_pixels(padded)]
+            padding = [(0, -side % BLOCK) for side in part.shape[:2]] + [(0, 0)] * (part.ndim - 2)
+            pixels = to_batch(np.pad(part, padding, mode="edge")).permute(0, 2, 3, 1)
             with_halo = self._run(self._model.analysis, [pixels], level[:, *padded])
             latents[:, *tile] = with_halo[:, *inner]
         return latents

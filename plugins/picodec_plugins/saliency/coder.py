@@ -4,6 +4,7 @@ Of the two lossy coders the one with the smaller error wins. Each gets better as
 and so does the better of the two.
 """
 
+import math
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -94,18 +95,17 @@ class Coder:
         self, pixels: PixelCoder, job: Job, header: Header, quality: float
     ) -> Attempt:
         best, image = self._attempt(pixels, job, header), job.image
+        by_pixels = best.header.method is Method.PIXELS
+        wrong = np.count_nonzero(best.decoded() != image) if by_pixels else math.inf
         if repeats_itself(image):
             negligible = NEGLIGIBLE_BPP * header.height * header.width / 8
             fair = max(EXACT_PREMIUM * len(best.payload), negligible)
-            if packed := pack(image, int(fair) if job.error(best) else len(best.payload)):
+            if packed := pack(image, int(fair) if wrong else len(best.payload)):
                 return Attempt(replace(header, method=Method.PACKED), packed, lambda: image)
-        by_pixels = best.header.method is Method.PIXELS
-        if len(best.payload) >= FEW_BYTES and not (
-            by_pixels and np.count_nonzero(best.decoded() != image) < FEW_WRONG_VALUES
-        ):
+        if len(best.payload) >= FEW_BYTES and wrong >= FEW_WRONG_VALUES:
             return best
         least = job.error(best)
-        for lower in range(int(np.ceil(quality)) - 1, -1, -1)[:MOST_LOWER_QUALITIES]:
+        for lower in range(math.ceil(quality) - 1, -1, -1)[:MOST_LOWER_QUALITIES]:
             if least == 0:
                 break
             attempt = self._attempt(pixels, job, replace(header, fineness=fineness_of(lower)))

@@ -25,12 +25,15 @@ def repeats_itself(image: Image) -> bool:
 
 def pack(image: Image, most_bytes: int) -> bytes | None:
     """The payload, unless it is larger than `most_bytes`."""
-    best = None
-    for form, pixels in ((PLAIN, image), (DIFFERENCES, _differences(image))):
-        packer, raw = lzma.LZMACompressor(lzma.FORMAT_RAW, filters=_FILTERS), pixels.tobytes()
-        payload = bytearray(form)
-        for start in range(0, len(raw), _CHUNK):
-            payload += packer.compress(raw[start : start + _CHUNK])
+    best, rows = None, max(1, _CHUNK // image[0].size)
+    for form in (PLAIN, DIFFERENCES):
+        packer, payload = lzma.LZMACompressor(lzma.FORMAT_RAW, filters=_FILTERS), bytearray(form)
+        for top in range(0, len(image), rows):
+            above = min(top, 1)
+            band = image[top - above : top + rows]
+            payload += packer.compress(
+                (band if form == PLAIN else _differences(band))[above:].tobytes()
+            )
             if len(payload) > most_bytes:
                 break
         else:
