@@ -8,7 +8,7 @@ from picodec_plugins.saliency.codec import SaliencyCodec
 @hookimpl
 def picodec_plugins() -> list[Plugin]:
     return [
-        Plugin("codec", "saliency", SaliencyCodec, summary="our learned photo codec"),
+        Plugin("codec", "saliency", SaliencyCodec, summary="our learned codec"),
         Plugin("saliency", "unisal", unisal.Unisal, summary="where people look, by UNISAL"),
         Plugin("weights", "unisal", unisal.WEIGHTS, summary="UNISAL (Apache-2.0), 13 MB"),
         Plugin(

@@ -31,7 +31,7 @@ if TYPE_CHECKING:
 _MODELS = Path(__file__).with_name("models")
 SHIPPED_MODELS = {
     "perceptual": _MODELS / "perceptual-v2.safetensors",
-    "psnr": _MODELS / "psnr.safetensors",
+    "psnr": _MODELS / "psnr-v2.safetensors",
     "perceptual-v1": _MODELS / "perceptual.safetensors",
     "psnr-v1": _MODELS / "psnr.safetensors",
 }
