@@ -60,7 +60,7 @@ def train_pixels(
     seed: Annotated[int, Option(min=0)] = 0,
 ) -> None:
     """Train a saliency model's pixel coder, which takes graphics and the highest qualities."""
-    from picodec_plugins.saliency.pixels.train import PixelTask
+    from picodec_plugins.saliency.train_pixels import PixelTask
 
     budget, start_file = _budget(steps, minutes), SHIPPED_MODELS.get(start, Path(start))
     check_model_output(out, start_file)
