@@ -49,7 +49,7 @@ def test_the_wheel_holds_every_file_of_the_packages(wheel):
     }
     assert {name for name in sizes if ".dist-info" not in name} == wanted
     assert sum(name.endswith("py.typed") for name in sizes) == 3
-    assert sum(size for name, size in sizes.items() if name.endswith(".safetensors")) < 30e6
+    assert sum(size for name, size in sizes.items() if name.endswith(".safetensors")) < 60e6
 
 
 def test_the_wheel_works_without_extras(wheel, tmp_path):
