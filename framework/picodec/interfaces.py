@@ -104,6 +104,20 @@ class Domain:
         return pixels
 
 
+@dataclass(frozen=True)
+class RegionMap:
+    """A number for each square region of a picture, which `pico-eval view` lays over it.
+
+    Attributes:
+        values: `(rows, columns)`, from the top left corner. The regions cover the picture, and may
+            reach past its right and bottom edges, as a codec's padding does.
+        side: The width and height of a region, in pixels.
+    """
+
+    values: NDArray[np.floating[Any]]
+    side: int
+
+
 class Stream(Protocol):
     """One end of a connection: it encodes a sequence of frames, or decodes one, in order."""
 
@@ -189,6 +203,28 @@ class Codec(Component[OptionsT]):
 
     def sent_features(self, data: bytes) -> Sequence[int] | None:
         """The mask of a codec that sends some latent features, for a log of actions."""
+        return None
+
+    def saliency_map(self, data: bytes) -> RegionMap | None:
+        """Which regions the encoder favoured, as far as its bytes tell.
+
+        Args:
+            data: What `encode` returned.
+
+        Returns:
+            Values from 0 (coded most coarsely) to 1 (most finely), or None if there is no map.
+        """
+        return None
+
+    def bit_map(self, data: bytes) -> RegionMap | None:
+        """Where the bits went. Headers, and whatever else belongs to no region, are left out.
+
+        Args:
+            data: What `encode` returned.
+
+        Returns:
+            The bits spent on each region, or None if these bytes cannot be told apart by region.
+        """
         return None
 
 
