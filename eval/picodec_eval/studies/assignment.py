@@ -10,6 +10,7 @@ from picodec_eval.studies.store import SPOILED, UNCOMPRESSED, Study, Trial
 # An action is compared with those on the same original, so each image needs several viewers.
 VIEWS_IN_A_ROW = 4
 TRACKS = range(500_000, 1_000_000)
+WORDS_TO_TYPE = ("apple", "river", "table", "green", "horse", "paper")
 
 
 def comparable_pairs(study: Study, tolerance: float | None = None) -> list[tuple[int, int, int]]:
@@ -86,7 +87,8 @@ def _treatments(study: Study, views: Counter[int], chance: random.Random) -> lis
 
 def _check(design: Design, image: int, chance: random.Random) -> Trial:
     """The original against a spoiled copy, or else an instruction to give one answer."""
-    expected = chance.choice([answer for answer in design.answers if answer != "straight"])
+    choices = [answer for answer in design.answers if answer != "straight"]
+    expected = design.action_of(chance.choice(WORDS_TO_TYPE if design.typed else choices))
     if design.kind != "preference":
         return Trial("check", image, UNCOMPRESSED, None, expected)
     sides = (UNCOMPRESSED, SPOILED) if expected == "left" else (SPOILED, UNCOMPRESSED)

@@ -29,11 +29,13 @@ Host = Annotated[str, Option(help="Anything but loopback lets other machines in.
 Port = Annotated[int, Option(min=0, max=65535, help="0 takes any free one.")]
 TextFile = Annotated[Path | None, Option(metavar="FILE", help="Plain text for the first page.")]
 LOOPBACK, PORT = "127.0.0.1", 8000
+# What takes the place of each PICO codec's random masks after the first round.
+LATER_MASKS = {"pico": "learned", "pico-photo": "explore"}
 
 
 @app.command()
 def create(
-    kind: Annotated[Kind, Argument(metavar="preference|action|driving")],
+    kind: Annotated[Kind, Argument(metavar="preference|action|driving", help="What to ask.")],
     inputs: Annotated[
         list[Path] | None, Argument(metavar="[RUN | IMAGES...]", help="A run's folder, or images.")
     ] = None,
@@ -73,8 +75,16 @@ def create(
         Option(metavar="PERCENT", help="How far a pair's rates may differ. [default: 10]"),
     ] = None,
     dataset: Annotated[str | None, Option(metavar="NAME", help="One of the run's.")] = None,
+    typed: Annotated[
+        bool, Option("--typed", help="Let participants type their action, beside any buttons.")
+    ] = False,
 ) -> None:
-    """Make a study from a finished run, or from images and codecs."""
+    """Make a study from a finished run, or from images and codecs.
+
+    Examples:
+        pico-eval study create preference runs/first --serve
+        pico-eval study create action photos/ --codec jpeg --question "Read it" --typed --out first
+    """
     inputs, rates = inputs or [], parse_numbers(bpp, "--bpp")
     folder = inputs[0] if len(inputs) == 1 and (inputs[0] / runs.FILE_NAME).is_file() else None
     out = out or (folder and folder / FOLDER_IN_RUN / kind)
@@ -84,6 +94,7 @@ def create(
         raise UsageError("a driving study takes neither images nor --bpp; set the codec's knob")
     if dataset and not folder:
         raise UsageError("--dataset chooses among a run's data sets; give the run's folder")
+    usual_instructions = defaults.TYPING_INSTRUCTIONS if typed else defaults.INSTRUCTIONS[kind]
     design = Design.parse(
         "study",
         {
@@ -92,9 +103,7 @@ def create(
             "bpp": rates or [],
             "question": question or defaults.QUESTIONS.get(kind, ""),
             "buttons": [button.strip() for button in buttons or []],
-            "instructions": read_text(instructions)
-            if instructions
-            else defaults.INSTRUCTIONS[kind],
+            "instructions": read_text(instructions) if instructions else usual_instructions,
             "consent": read_text(consent) if consent else defaults.CONSENT,
             "trials": defaults.USUAL_TRIALS[kind] if trials is None else trials,
             "practice": practice,
@@ -104,6 +113,7 @@ def create(
             "frames": frames,
             "platform": platform,
             "tolerance": tolerance,
+            "typed": typed,
         },
     )
     if folder:
@@ -131,23 +141,27 @@ def _create_from(run: Run, design: Design, out: Path, limit: int, size: int | No
 @app.command("next")
 def next_round(
     folder: Folder,
-    model: Annotated[Path, Option(help="From 'picodec train pico' on this study's export.")],
-    out: Annotated[Path, Option(metavar="DIR")],
+    model: Annotated[Path, Option(help="What PICO's trainer made of this study's export.")],
+    out: Annotated[Path, Option(metavar="DIR", help="The next round's folder.")],
     and_serve: Serve = False,
     host: Host = LOOPBACK,
     port: Port = PORT,
 ) -> None:
-    """Make PICO's next round: the same study, with the new model and its learned masks."""
+    """Make PICO's next round: the same study, with the new model and its learned masks.
+
+    Example:
+        pico-eval study next round1 --model mine.safetensors --out round2
+    """
     with open_study(folder) as study:
         design, sources = study.design, materials.sources_of(study)
     specs = [parse_spec(codec) for codec in design.codecs]
-    if not any(spec.name == "pico" for spec in specs):
-        raise UsageError(f"{folder} does not show the codec pico, so it has no next round")
+    if not any(spec.name in LATER_MASKS for spec in specs):
+        raise UsageError(f"{folder} shows neither pico nor pico-photo, so it has no next round")
     codecs = []
     for spec in specs:
         for options in spec.settings():
-            if spec.name == "pico":
-                options |= {"mask": "learned"} if options.get("mask") == "random" else {}
+            if later := LATER_MASKS.get(spec.name):
+                options |= {"mask": later} if options.get("mask") == "random" else {}
                 options |= {"model": str(model)}
             codecs.append(format_spec(spec.name, options))
     materials.create(design.model_copy(update={"codecs": codecs}), sources, out)
@@ -156,7 +170,11 @@ def next_round(
 
 @app.command()
 def serve(folder: Folder, host: Host = LOOPBACK, port: Port = PORT) -> None:
-    """Serve a study until Ctrl-C. Serving it again goes on where it was."""
+    """Serve a study until Ctrl-C. Serving it again goes on where it was.
+
+    Example:
+        pico-eval study serve round1 --port 8080
+    """
     require("serving a study", "studies", "fastapi", "uvicorn")
     from picodec_eval.studies import server
 
@@ -166,7 +184,7 @@ def serve(folder: Folder, host: Host = LOOPBACK, port: Port = PORT) -> None:
 @app.command()
 def simulate(
     folder: Folder,
-    participants: Annotated[int, Option(min=1)] = 5,
+    participants: Annotated[int, Option(min=1, help="How many to add.")] = 5,
     by: Annotated[
         str | None,
         Option(
@@ -182,14 +200,22 @@ def simulate(
         Option("--answer", metavar="ACTION,...=BUTTON", help="The button for a user's actions."),
     ] = None,
 ) -> None:
-    """Add simulated participants, whose answers are kept apart from people's."""
+    """Add simulated participants, whose answers are kept apart from people's.
+
+    Example:
+        pico-eval study simulate round1 --participants 10
+    """
     pilot.simulate(folder, participants, by, answers or [])
     summary(folder)
 
 
 @app.command()
 def summary(folder: Folder) -> None:
-    """Print what the study has found so far."""
+    """Print what the study has found so far.
+
+    Example:
+        pico-eval study summary round1
+    """
     with open_study(folder) as study:
         for table in summarise(study):
             print(terminal.printable(table.caption))
@@ -202,13 +228,20 @@ def export_answers(
     folder: Folder,
     out: Annotated[Path | None, Option(metavar="DIR", help="[default: STUDY/export]")] = None,
 ) -> None:
-    """Write the answers and their pictures, ready for the trainers and 'pico-eval agreement'."""
+    """Write the answers and their pictures, ready for the trainers and 'pico-eval agreement'.
+
+    Example:
+        pico-eval study export round1
+    """
     out = out or folder / "export"
     with open_study(folder) as study:
-        tables, voted = export(study, out), study.design.kind == "preference"
+        tables, design = export(study, out), study.design
+    on_photos = any(parse_spec(codec).name == "pico-photo" for codec in design.codecs)
+    pico = "pico-photo" if on_photos else "pico"
+    trainer = "perceptual" if design.kind == "preference" else f"{pico} --log"
     print(f"Wrote participants.csv and answers.csv in {out}")
     for table in tables:
-        print(f"Next: picodec train {'perceptual' if voted else 'pico --log'} {table}")
+        print(f"Next: picodec train {trainer} {table}")
 
 
 def _announce(folder: Path, and_serve: bool, host: str, port: int) -> None:

@@ -1,5 +1,6 @@
 """What a researcher decides about a study."""
 
+import unicodedata
 from typing import Literal, Self
 
 import pydantic
@@ -23,12 +24,17 @@ INSTRUCTIONS: dict[Kind, str] = {
     "driving": "You will steer a car for a few seconds at a time. It keeps its own speed. Hold the "
     "left or right arrow key to turn, and stay on the grey road.",
 }
+TYPING_INSTRUCTIONS = (
+    "You will see one picture at a time. Type your answer to the question about it, and press "
+    "Enter. Capitals and spaces do not matter. Some pictures are unclear: give your best guess."
+)
 CONSENT = (
     "Taking part is voluntary, and you can stop at any time by closing this page. We store your "
     "participant id, your answers and their times for research, and no IP address."
 )
 USUAL_TRIALS: dict[Kind, int] = {"preference": 40, "action": 100, "driving": 10}
 USUAL_TOLERANCE = 10.0
+LONGEST_ANSWER = 200
 
 
 class Design(Options):
@@ -48,12 +54,19 @@ class Design(Options):
     platform: Platform | None = None
     tolerance: float | None = pydantic.Field(None, gt=0)
     """By how many percent the real rates of a pair may differ."""
+    typed: bool = False
+    """Whether an action may be typed, beside any buttons."""
 
     @pydantic.model_validator(mode="after")
     def _complete(self) -> Self:
         plain = {button.strip() for button in self.buttons} - {""}
-        if self.kind == "action" and not (self.question and len(plain) == len(self.buttons) > 1):
-            raise ValueError("an action study needs --question and two or more different --button")
+        enough = len(plain) == len(self.buttons) and (self.typed or len(plain) > 1)
+        if self.kind == "action" and not (self.question and enough):
+            raise ValueError(
+                "an action study needs --question and two or more different --button, or --typed"
+            )
+        if self.typed and self.kind != "action":
+            raise ValueError("only an action study takes --typed answers")
         if self.platform == "prolific" and not self.completion_code:
             raise ValueError("Prolific accepts only its own code; give it with --completion-code")
         return self
@@ -63,3 +76,18 @@ class Design(Options):
         return {"preference": ["left", "right"], "action": self.buttons, "driving": [*STEERING]}[
             self.kind
         ]
+
+    def accepts(self, answer: str) -> bool:
+        typable = self.typed and len(answer) <= LONGEST_ANSWER and bool(_plain(answer))
+        return typable or answer in self.answers
+
+    def action_of(self, answer: str) -> str:
+        """Typed answers that differ only in capitals and spaces are one action."""
+        if not self.typed or answer in self.buttons:
+            return answer
+        return {_plain(button): button for button in self.buttons}.get(text := _plain(answer), text)
+
+
+def _plain(text: str) -> str:
+    folded = unicodedata.normalize("NFKC", text).casefold()
+    return "".join(sign for sign in folded if sign.isprintable() and not sign.isspace())

@@ -72,7 +72,8 @@ def _action(study: Study, row: sqlite3.Row, pictures: _Pictures, simulated: bool
         mask = study.one(sql, row["image"], row["first"])
         image = pictures.stimulus(row["image"], UNCOMPRESSED)
         shown = pictures.stimulus(row["image"], row["first"]) if compressed else ""
-    return Trial(compressed, image, parse_mask(mask or ""), row["answer"], shown, simulated)
+    action = study.design.action_of(row["answer"])
+    return Trial(compressed, image, parse_mask(mask or ""), action, shown, simulated)
 
 
 def _write_records(study: Study, out: Path) -> None:

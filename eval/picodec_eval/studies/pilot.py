@@ -1,11 +1,13 @@
 """Simulated participants, to try a study and all that follows from it before anyone is paid."""
 
+import re
 import secrets
 from collections.abc import Callable, Hashable, Sequence
 from pathlib import Path
 
 from picodec import Image, UsageError, get_evaluator, get_user
-from picodec_eval.studies.design import Design
+from picodec.datasets.actions import action_text
+from picodec_eval.studies.design import LONGEST_ANSWER, Design
 from picodec_eval.studies.driving import Games
 from picodec_eval.studies.session import Session, join
 from picodec_eval.studies.store import open_study
@@ -28,8 +30,8 @@ def simulate(
             session = Session(study, secret, games)
             while "code" not in (state := session.state()):
                 number, slots = state["number"], range(3 if design.kind == "preference" else 1)
-                told = [a for a in design.answers if state["question"].endswith(f"choose {a}.")]
-                answer = told[0] if told else choose([session.picture(number, s) for s in slots])
+                told = re.search(r"your attention: (?:choose|type) (.*)\.$", state["question"])
+                answer = told[1] if told else choose([session.picture(number, s) for s in slots])
                 session.answer(number, state["step"], answer, 0)
 
 
@@ -39,6 +41,8 @@ def _chooser(
     if design.kind != "preference":
         user = get_user(spec or ("driver" if design.kind == "driving" else "digit-judge"))
         buttons = _buttons(design.answers, answers)
+        if design.typed:
+            return lambda pictures: _type(action_text(user(pictures[0])), buttons)
         return lambda pictures: _press(user(pictures[0]), buttons, user.name, design.answers)
     metric = get_evaluator(spec or "psnr")
     if not hasattr(metric, "score"):
@@ -66,6 +70,10 @@ def _buttons(names: list[str], answers: Sequence[str]) -> dict[str, str]:
             )
         buttons |= {action.strip(): button.strip() for action in actions.split(",")}
     return buttons
+
+
+def _type(action: str, buttons: dict[str, str]) -> str:
+    return buttons.get(action, action[:LONGEST_ANSWER])
 
 
 def _press(action: Hashable, buttons: dict[str, str], user: str, names: list[str]) -> str:

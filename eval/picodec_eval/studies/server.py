@@ -109,7 +109,7 @@ def make_app(folder: Path) -> fastapi.FastAPI:
 
     @app.get("/api/study")
     def describe_study() -> dict[str, Any]:
-        public = design.model_dump(include={"kind", "instructions", "consent", "platform"})
+        public = design.model_dump(include={"kind", "instructions", "consent", "platform", "typed"})
         public |= {"one_code": design.completion_code is not None}
         return public | {"answers": design.answers, "fps": FRAMES_PER_SECOND}
 

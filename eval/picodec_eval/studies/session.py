@@ -65,7 +65,8 @@ class Session:
             return {"number": number, "total": total, "code": code}
         trial, question = self._trial(number), self.study.design.question
         if trial.expected and self.study.design.kind != "preference":
-            question = f"This one checks your attention: choose {trial.expected}."
+            verb = "type" if self.study.design.typed else "choose"
+            question = f"This one checks your attention: {verb} {trial.expected}."
         facts = {
             "question": question,
             "practice": trial.role == "practice",
@@ -87,8 +88,10 @@ class Session:
     def answer(self, number: int, step: int, answer: str, ms: float) -> None:
         """The first answer to a question stands; sending one again changes nothing."""
         trial = self._trial(number)
-        if answer not in self.study.design.answers:
+        if not self.study.design.accepts(answer):
             raise RefusedError(422, "That is not one of the answers.")
+        if trial.expected:
+            answer = self.study.design.action_of(answer)
         if (number, step) < self._position():
             return
         if (number, step) != self._position():

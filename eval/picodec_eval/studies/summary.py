@@ -70,13 +70,15 @@ def _scores(study: Study, answers: Answers) -> tuple[str, list[str], list[list[s
 
 def _agreement(study: Study, answers: Answers) -> tuple[str, list[str], list[list[str]]]:
     on_original: dict[int, Counter[str]] = defaultdict(Counter)
+    action_of = study.design.action_of
     for answer in (answer for answer in answers if answer["first"] == UNCOMPRESSED):
-        on_original[answer["image"]][answer["answer"]] += 1
+        on_original[answer["image"]][action_of(answer["answer"])] += 1
     scored = []
     for answer in answers:
-        own = Counter([answer["answer"]] if answer["first"] == UNCOMPRESSED else [])
+        action = action_of(answer["answer"])
+        own = Counter([action] if answer["first"] == UNCOMPRESSED else [])
         if others := on_original[answer["image"]] - own:
-            scored.append((answer, 100 * others[answer["answer"]] / others.total()))
+            scored.append((answer, 100 * others[action] / others.total()))
     rates = "SELECT bpp, bits FROM stimuli WHERE condition = ?"
     caption = "how often an action matches another participant's on the original, in percent"
     return caption, _header("actions", "agreement"), _by_condition(study, scored, rates)

@@ -1,6 +1,6 @@
 """What methods learn from and are judged on: small pictures, votes, action logs and a game."""
 
-from picodec.datasets.actions import Trial, read_log, write_log
+from picodec.datasets.actions import Trial, action_text, read_log, write_log
 from picodec.datasets.bootstrap import Estimate, estimate, resampled_share
 from picodec.datasets.pictures import Pictures, fit_to, label_of, read_training_pictures
 from picodec.datasets.votes import Opinions, Votes, read_distorted, read_judgements
@@ -11,6 +11,7 @@ __all__ = [
     "Pictures",
     "Trial",
     "Votes",
+    "action_text",
     "estimate",
     "fit_to",
     "label_of",

@@ -1,7 +1,7 @@
 """The log that PICO learns from: what was shown, original or compressed, and what the user did."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -9,7 +9,7 @@ from picodec.errors import InputError
 from picodec.system.tables import Row, read_table, write_table
 
 COLUMNS = ("treatment", "image", "mask", "action")
-NOTHING_SENT = "none"
+NOTHING_SENT, NO_ANSWER = "none", "(nothing)"
 _COMPRESSED = {"original": False, "1": False, "compressed": True, "0": True}
 
 
@@ -45,6 +45,15 @@ def write_log(path: Path, trials: Iterable[Trial]) -> None:
         return [treatment, trial.image, mask, trial.action, trial.shown, simulated]
 
     write_table(path, [*COLUMNS, "shown", "simulated"], map(cells, trials))
+
+
+def action_text(action: Hashable) -> str:
+    """A user's action as a log holds it: trimmed, on one line, and never empty.
+
+    Args:
+        action: What a user returned.
+    """
+    return " ".join(str(action).split()) or NO_ANSWER
 
 
 def format_mask(mask: Sequence[int] | None) -> str:

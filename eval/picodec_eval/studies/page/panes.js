@@ -31,6 +31,7 @@ function draw() {
     context.imageSmoothingEnabled = false;
     context.drawImage(swapped ? pictures[1] : own, ...corner, ...whole);
   });
+  document.getElementById("partial").style.visibility = width < whole[0] || height < whole[1] ? "visible" : "hidden";
   document.getElementById("scale").textContent = `${ZOOMS[zoomIndex]}×`;
 }
 

@@ -20,7 +20,7 @@ function addButtons() {
     const plain = namesAreKeys ? answer.toLowerCase() : "1234567890qwertyuiop"[index];
     const [key, label] = study.kind === "action" ? [plain, namesAreKeys ? "" : plain] : ARROWS[answer];
     const button = Object.assign(document.createElement("button"), { textContent: answer, value: answer });
-    if (label) button.append(" ", Object.assign(document.createElement("kbd"), { textContent: label }));
+    if (label && !study.typed) button.append(" ", Object.assign(document.createElement("kbd"), { textContent: label }));
     button.addEventListener("click", () => onAnswer?.(answer));
     button.addEventListener("pointerdown", () => held.add(answer));
     buttonForKey.set(key, button);
@@ -31,7 +31,7 @@ function addButtons() {
 function listen() {
   const keyOf = (event) => (event.key.length === 1 ? event.key.toLowerCase() : event.key);
   addEventListener("keydown", (event) => {
-    if (byId("trial").hidden || event.ctrlKey || event.metaKey || event.altKey) return;
+    if (study.typed || byId("trial").hidden || event.ctrlKey || event.metaKey || event.altKey) return;
     const key = keyOf(event), button = buttonForKey.get(key), comparing = study.kind === "preference";
     if (button) {
       held.add(button.value);
@@ -45,6 +45,10 @@ function listen() {
   });
   addEventListener("keyup", (event) => held.delete(buttonForKey.get(keyOf(event))?.value));
   for (const name of ["pointerup", "pointercancel", "blur"]) addEventListener(name, () => held.clear());
+  byId("typing").addEventListener("submit", (event) => {
+    event.preventDefault();
+    onAnswer?.(byId("typed").value.trim());
+  });
   byId("flicker").addEventListener("click", panes.flicker);
   byId("zoom").addEventListener("click", panes.zoom);
 }
@@ -71,6 +75,8 @@ const send = (state, answer, since) =>
 
 async function ask(state) {
   const since = performance.now();
+  byId("typed").value = "";
+  if (study.typed) byId("typed").focus();
   const answer = await new Promise((resolve) => { onAnswer = resolve; });
   onAnswer = null;
   delete byId("trial").dataset.ready;
@@ -95,6 +101,8 @@ async function drive(state) {
 async function play(state) {
   byId("tools").hidden = study.kind !== "preference";
   byId("go").hidden = study.kind !== "driving";
+  byId("partial").hidden = study.kind !== "action";
+  byId("typing").hidden = !study.typed;
   while (!("code" in state)) {
     const slots = study.kind === "preference" ? [0, 1, 2] : [0];
     const bitmaps = await Promise.all(slots.map((slot) => picture(state.number, slot)));
