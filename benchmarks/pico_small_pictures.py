@@ -1,7 +1,7 @@
 """Two simulated users with different tasks, on one generative model of photographs.
 
-    pico_photos.py faces OUT CELEBA_SAMPLES ATTRIBUTES.csv
-    pico_photos.py cars OUT STANFORD_TRAIN DEVKIT COLOURS
+    pico_small_pictures.py faces OUT CELEBA_SAMPLES ATTRIBUTES.csv
+    pico_small_pictures.py cars OUT STANFORD_TRAIN DEVKIT COLOURS
 
 CELEBA_SAMPLES holds IDENTITY_NUMBER.jpg, and COLOURS a subfolder for each colour. In the copy of
 Stanford Cars that this reads, cars are cropped and red and blue swapped.
