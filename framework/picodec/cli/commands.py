@@ -14,12 +14,23 @@ from picodec.coding.container import Container
 from picodec.coding.files import Decoders, is_container
 from picodec.errors import PicodecError, UsageError, describe
 from picodec.interfaces import Codec
-from picodec.options import Options
+from picodec.options import Options, suggest
 from picodec.spec import format_spec, parse_spec
-from picodec.system import terminal
+from picodec.system import helptext, terminal
 from picodec.weights import cache_folder
 
-app = terminal.new_app("Encode, decode and train. A SPEC is name[:option=value]...")
+app = terminal.new_app(
+    "Encode, decode and train. To compare codecs, use pico-eval.\n\n"
+    "A SPEC is a name with its options, as in jpeg:quality=50; 'picodec list' shows them all."
+)
+# Each kind answers to its plural, and evaluators to what --metric calls them.
+_KIND_NAMES: dict[str, registry.Kind] = {
+    **{f"{kind}s": kind for kind in registry.KINDS if kind[-1] not in "sy"},
+    **{kind: kind for kind in registry.KINDS},
+    "losses": "loss",
+    "metric": "evaluator",
+    "metrics": "evaluator",
+}
 
 
 def main(arguments: Sequence[str] | None = None) -> NoReturn:
@@ -27,11 +38,21 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
 
 
 @app.command("list")
-def list_plugins(kind: Annotated[str | None, Argument(help="Only this kind.")] = None) -> None:
-    """Show every plugin with its options."""
-    if kind is not None and kind not in registry.KINDS:
-        raise UsageError(f"there is no kind '{kind}'; choose from: {', '.join(registry.KINDS)}")
-    for shown in [kind] if kind else registry.KINDS:
+def list_plugins(
+    kind: Annotated[
+        str | None, Argument(help="Only these: codecs, metrics, losses, trainers, users, ...")
+    ] = None,
+) -> None:
+    """Show every codec, metric and other plugin, with its options.
+
+    Examples:
+        picodec list codecs
+        picodec list metrics
+    """
+    if kind is not None and kind.lower() not in _KIND_NAMES:
+        hint = suggest(kind, [*registry.KINDS, "metric"])
+        raise UsageError(f"there is no kind '{kind}'; {hint}")
+    for shown in [_KIND_NAMES[kind.lower()]] if kind else registry.KINDS:
         print(f"{shown}:")
         for plugin in (plugin for plugin in registry.plugins() if plugin.kind == shown):
             origin = "" if plugin.package.startswith("picodec ") else f" [{plugin.package}]"
@@ -49,7 +70,7 @@ def _describe_option(options: type[Options], name: str) -> str:
     notes = [field.description or ""]
     notes.append(" | ".join(map(str, options.choices(name))))
     if knob and knob.name == name:
-        notes.append(f"{knob.low:g} to {knob.high:g}, sweeps {','.join(map(str, knob.sweep))}")
+        notes.append(f"{knob.low:g} to {knob.high:g}; a run tries {','.join(map(str, knob.sweep))}")
     default = "(required)" if field.is_required() else field.default
     assignment = name if default is None else f"{name}={default}"
     return f"{assignment:<22} {'; '.join(filter(None, notes))}"
@@ -60,8 +81,12 @@ app.command()(decode)
 
 
 @app.command()
-def info(file: Path) -> None:
-    """Show the codec, model, size and rate of a compressed file."""
+def info(file: Annotated[Path, Argument(help="A .pcd file, or a standard one.")]) -> None:
+    """Show the codec, model, size and rate of a compressed file.
+
+    Example:
+        picodec info photo.pcd
+    """
     data = file.read_bytes()
     if is_container(data, file.name):
         stored = Container.parse(data)
@@ -85,8 +110,13 @@ def info(file: Path) -> None:
 
 
 @app.command()
-def check(spec: str) -> int:
-    """Test that a codec keeps the contract that fair comparisons rely on."""
+def check(spec: Annotated[str, Argument(help="A codec's name, or your own class.")]) -> int:
+    """Test that a codec keeps the rules of a fair comparison.
+
+    Examples:
+        picodec check webp
+        picodec check mine.Codec:step=8
+    """
     from picodec.coding.conformance import check_codec
 
     findings = check_codec(spec)
@@ -103,7 +133,12 @@ def fetch(
         list[str] | None, Argument(help="Weights, or a codec's SPEC. [default: all weights]")
     ] = None,
 ) -> int:
-    """Download third-party weights now, to prepare for working offline."""
+    """Download third-party weights now, for working offline.
+
+    Examples:
+        picodec fetch
+        picodec fetch compressai:arch=mbt2018-mean
+    """
     everything = [plugin.name for plugin in registry.plugins() if plugin.kind == "weights"]
     status = terminal.DONE
     for obtain in [each for name in names or everything for each in _downloads(name, everything)]:
@@ -138,12 +173,19 @@ def _downloads(name: str, weights: Sequence[str]) -> list[Callable[[], str]]:
     add_help_option=False,
 )
 def train(context: typer.Context) -> Any:
-    """Train a method; 'picodec train METHOD --help' shows its options."""
+    """Train a method; 'picodec train METHOD --help' has more.
+
+    Examples:
+        picodec train compressai photos/ --arch mynet.Net --out a.pth
+        picodec train saliency --help
+    """
     if not context.args or context.args[0].startswith("-"):
         print("Usage: picodec train METHOD [ARGS]...\n")
         list_plugins("trainer")
+        print("\nExamples:", *helptext.examples(context.command), sep="\n  ")
         return terminal.DONE if {"-h", "--help"} & set(context.args) else terminal.WRONG_CALL
     method, *arguments = context.args
     trainer = terminal.new_app("")
     trainer.command()(registry.find_plugin("trainer", method).resolve())
-    return trainer(arguments, prog_name=f"picodec train {method}", standalone_mode=False)
+    command = helptext.command_of(trainer)
+    return command(arguments, prog_name=f"picodec train {method}", standalone_mode=False)

@@ -34,23 +34,26 @@ USUAL_CODECS = {
     "bpg": (".bpg",),
 }
 In = Annotated[str, Argument(metavar="IN", help="A file, a folder, or - for a pipe.")]
-Out = Annotated[str, Argument(metavar="OUT", help="Likewise.")]
-Device = Annotated[str, Option(help="For learned codecs.")]
+Out = Annotated[str, Argument(metavar="OUT", help="The file or folder to write, or - for a pipe.")]
+Device = Annotated[str, Option(help="For learned codecs: cpu, cuda or mps.")]
 
 
 def encode(
     source: In,
     target: Out,
     codec: Annotated[
-        str | None, Option(metavar="SPEC", help="[default: by OUT's suffix, or else saliency]")
+        str | None,
+        Option(
+            metavar="SPEC", help="As in avif:quality=40. [default: by OUT's suffix, or saliency]"
+        ),
     ] = None,
-    bpp: Annotated[float | None, Option(help="Search the rate knob for this rate.")] = None,
+    bpp: Annotated[float | None, Option(help="Aim at this many bits per pixel.")] = None,
     most_bytes: Annotated[
-        int | None, Option("--bytes", help="Or for the best file of at most this size.")
+        int | None, Option("--bytes", help="Or make the best file of at most this size.")
     ] = None,
     score: Annotated[
         str | None,
-        Option("--target", metavar="METRIC=SCORE", help="Or for the smallest that scores this."),
+        Option("--target", metavar="METRIC=SCORE", help="Or make the smallest that scores this."),
     ] = None,
     mask: Annotated[
         Path | None, Option(help="A picture, white where it matters, or a folder of them.")
@@ -60,7 +63,13 @@ def encode(
     ] = None,
     device: Device = "cpu",
 ) -> int:
-    """Compress images: to a standard file format, or else to .pcd files."""
+    """Compress images, to a standard format or to .pcd files.
+
+    Examples:
+        picodec encode photo.jpg photo.pcd --bpp 0.37
+        picodec encode photo.jpg small.webp --bytes 20000
+        picodec encode photos/ coded/ --codec avif:quality=40
+    """
     folder, report = _is_folder(source, target), sys.stderr if target == PIPE else sys.stdout
     suffix = "" if folder else Path(target).suffix.lower()
     masks = find_images(mask) if mask else []
@@ -74,7 +83,7 @@ def encode(
     _check_suffix(chosen, suffix)
     goal = Goal.of(bpp if bpp is None else check_target(bpp), most_bytes, score, device)
     if goal != Goal() and chosen.options.rate_knob() is None:
-        raise UsageError(f"{chosen.name} has no rate knob, so it cannot aim at a rate or a score")
+        raise UsageError(f"{chosen.name} has no rate option, so it cannot aim at a rate or a score")
     inputs = [*masks, *(value for _, value in chosen.options if isinstance(value, Path))]
 
     def convert(read: str, written: str) -> None:
@@ -108,11 +117,18 @@ def decode(
     target: Out,
     model: Annotated[Path | None, Option(help="The model, if not a shipped one.")] = None,
     codec: Annotated[
-        str | None, Option(metavar="SPEC", help="Only for what a file never stores.")
+        str | None, Option(metavar="SPEC", help="Only if it is your own code, or a command.")
     ] = None,
     device: Device = "cpu",
 ) -> int:
-    """Decode .pcd files or standard files to lossless pictures; to PNG for a folder or a pipe."""
+    """Decode .pcd files or standard files to lossless pictures.
+
+    OUT's suffix picks the format. A folder or a pipe gets PNG.
+
+    Examples:
+        picodec decode photo.pcd photo.png
+        picodec decode coded/ decoded/
+    """
     decoders = Decoders(codec, {"device": device, **({"model": model} if model else {})})
 
     def convert(read: str, written: str) -> None:

@@ -111,7 +111,7 @@ class _Checks:
         _expect(status == 0, f"it fails in a new process: {message}")
         check_pair(decoded, self._image)
         gap = np.abs(decoded.astype(int) - self._codec.decode(data)).max()
-        _expect(gap <= 1, "it gives another picture; the bytes must hold all state and the knob")
+        _expect(gap <= 1, "it gives another picture; the bytes must hold all state and the setting")
 
     def sizes(self) -> None:
         self._need_any_image()
@@ -125,7 +125,7 @@ class _Checks:
     def monotonic_rate(self) -> None:
         knob = self._codec.options.rate_knob()
         if knob is None:
-            raise _SkipError("it has no rate knob")
+            raise _SkipError("it has no rate option")
         values = sorted(knob.sweep, reverse=not knob.more_bits_when_higher)
         sizes = [
             len(self._codec.with_options(**{knob.name: v}).encode(self._image)) for v in values

@@ -9,11 +9,13 @@ import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
+from importlib import metadata
 from typing import NoReturn
 
 import typer
 
 from picodec.errors import PicodecError, describe
+from picodec.system.helptext import command_of
 
 DONE, SOME_WORK_FAILED, WRONG_CALL, INTERRUPTED = 0, 1, 2, 130
 _debug = ContextVar("debug", default=False)
@@ -26,7 +28,6 @@ def debugging() -> bool:
 def new_app(help: str) -> typer.Typer:
     return typer.Typer(
         help=help,
-        epilog="Add --debug to any command to see tracebacks.",
         add_completion=False,
         pretty_exceptions_enable=False,
         rich_markup_mode=None,
@@ -40,7 +41,12 @@ def printable(text: str) -> str:
 
 
 def say(prefix: str, message: str) -> None:
-    """Print `prefix: message` to standard error, with control characters escaped."""
+    """Print `prefix: message` to standard error, with control characters escaped.
+
+    Args:
+        prefix: Such as `"warning"`.
+        message: One line.
+    """
     print(f"{prefix}: {printable(message)}", file=sys.stderr)
 
 
@@ -61,13 +67,16 @@ def run_app(app: typer.Typer, name: str, arguments: Sequence[str] | None = None)
     debug = "--debug" in given
     _debug.set(debug)
     given = [argument for argument in given if argument != "--debug"] or ["--help"]
+    if given[0] == "--version":
+        print(name, metadata.version("picodec"))
+        sys.exit(DONE)
     if isinstance(sys.stdout, io.TextIOWrapper):  # A label may not fit the locale's encoding.
         sys.stdout.reconfigure(errors="backslashreplace")
     with warnings.catch_warnings(), on_signals(signal.default_int_handler, signal.SIGTERM):
         if not debug:
             warnings.showwarning = lambda message, *_, **__: say("warning", str(message))
         try:
-            status = app(given, prog_name=name, standalone_mode=False)
+            status = command_of(app)(given, prog_name=name, standalone_mode=False)
         except (KeyboardInterrupt, typer.Abort):
             status = INTERRUPTED
         except BrokenPipeError:
@@ -93,7 +102,14 @@ def _report(error: Exception, name: str) -> int:
 
 @contextmanager
 def progress(label: str, total: float | None) -> Iterator[Callable[[float], None]]:
-    """Yields a function that takes the amount done so far."""
+    """A context that shows a progress bar, if standard error is a terminal.
+
+    It yields a function that takes the amount done so far.
+
+    Args:
+        label: What is being done.
+        total: The whole amount, or None if it is unknown.
+    """
     if not sys.stderr.isatty():
         yield lambda _: None
         return
@@ -107,7 +123,13 @@ def progress(label: str, total: float | None) -> Iterator[Callable[[float], None
 
 
 def print_table(header: Sequence[str], rows: Sequence[Sequence[str]], text_columns: int) -> None:
-    """Plain aligned columns, never cut or wrapped, so that they can be pasted and searched."""
+    """Print plain aligned columns, never cut or wrapped, so that they can be pasted and searched.
+
+    Args:
+        header: The columns' names.
+        rows: Each row's text.
+        text_columns: How many of the first columns are aligned left. The rest are aligned right.
+    """
     cells = [[printable(cell) for cell in row] for row in (header, *rows)]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     for row in cells:

@@ -42,10 +42,10 @@ class CommandOptions(Options):
         help="the encoder's command line, with {input}, {output}, {quality}, {width}, {height}",
     )
     decode: str = option(help="the decoder's command line, with {input} and {output}")
-    quality: float | None = option(None, "the rate knob, put in place of {quality}")
+    quality: float | None = option(None, "sets the rate; put in place of {quality}")
     range: str | None = option(
         None,
-        "FEWEST..MOST, the knob's values at the fewest and the most bits; lets --bpp search it",
+        "FEWEST..MOST, the qualities at the fewest and the most bits; lets --bpp search it",
         encoder_only=True,
         pattern=r"^-?\d+(\.\d+)?\.\.-?\d+(\.\d+)?$",
     )

@@ -31,7 +31,11 @@ def train_perceptual(
         Path | None, Option(help="A ref,dist,mos CSV from which to weigh a texture term.")
     ] = None,
 ) -> None:
-    """Learn the deep-perceptual distance from two-alternative votes."""
+    """Learn the deep-perceptual distance from two-alternative votes.
+
+    Example:
+        picodec train perceptual votes.csv --out mine.safetensors
+    """
     import torch
 
     from picodec.learned import pick_device

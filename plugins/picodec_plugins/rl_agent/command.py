@@ -22,7 +22,8 @@ def train_agent(
         Option(help="The paper trains the agent, and then --from it the decoder."),
     ] = "joint",
     layer: Annotated[
-        Literal["early", "top"], Option(help="A latent for each cell, or the paper's one vector.")
+        Literal["early", "top"],
+        Option(help="A latent for each 6x6 block, or the paper's one vector."),
     ] = "early",
     prior: Annotated[
         Literal["context", "plain"], Option(help="The paper's is plain: a spread for each latent.")
@@ -31,7 +32,9 @@ def train_agent(
     target_bytes: Annotated[
         float, Option(min=0, help="Adapt alpha to this mean size of a frame; 0 keeps it fixed.")
     ] = 30,
-    decoder_loss: Annotated[Literal["mse", "latent", "both"], Option()] = "both",
+    decoder_loss: Annotated[
+        Literal["mse", "latent", "both"], Option(help="Whether to compare pixels or latents.")
+    ] = "both",
     motion_weight: Annotated[
         float, Option(min=0, help="Extra weight in the MSE for pixels near a change.")
     ] = 20,
@@ -40,15 +43,19 @@ def train_agent(
         Option(min=0, help="Steps as an autoencoder alone. [default: 3000 for a new joint model]"),
     ] = None,
     rollout: Annotated[int, Option(min=64, max=16384, help="Frames between updates.")] = 1024,
-    learning_rate: Annotated[float, Option(min=1e-9)] = 2e-3,
+    learning_rate: Annotated[float, Option(min=1e-9, help="At its peak.")] = 2e-3,
     minutes: Annotated[
         float | None, Option(help="Time budget, over all resumed runs. [default: 60]")
     ] = None,
     steps: Annotated[int | None, Option(help="Step budget.")] = None,
-    seed: Annotated[int, Option(min=0)] = 0,
+    seed: Annotated[int, Option(min=0, help="For the first weights and the games.")] = 0,
     device: Annotated[str, Option(help="auto, cpu, cuda or mps.")] = "auto",
 ) -> None:
-    """Train an agent and its codec. The same command continues from OUT.checkpoint."""
+    """Train an agent and its codec. The same command continues from OUT.checkpoint.
+
+    Example:
+        picodec train rl-agent --env PongNoFrameskip-v4 --minutes 60 --out pong.safetensors
+    """
     from picodec.learned import Budget, train
     from picodec_plugins.rl_agent.train import AgentTask, Recipe
 

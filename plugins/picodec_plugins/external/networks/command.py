@@ -16,7 +16,7 @@ def train_network(
     out: Annotated[Path, Option(help="The model to write.")] = Path("compressai.safetensors"),
     loss: Annotated[
         list[str] | None,
-        Option(help="NAME[:weight=W]; repeat to combine. Weights are shares. [default: mse]"),
+        Option(help="NAME[:weight=W]; repeat it, with weights that sum to 1. [default: mse]"),
     ] = None,
     lmbda: Annotated[
         float, Option("--lambda", "--lmbda", help="As CompressAI's for MSE: 0.0018 to 0.18.")
@@ -32,7 +32,7 @@ def train_network(
         float | None, Option(help="Time budget, over all resumed runs. [default: 60]")
     ] = None,
     steps: Annotated[int | None, Option(help="Step budget; makes the run repeatable.")] = None,
-    batch: Annotated[int, Option(min=1)] = 8,
+    batch: Annotated[int, Option(min=1, help="Crops in one step.")] = 8,
     crop: Annotated[
         int | None, Option(min=16, help="Side of a crop. [default: 128, or the next that fits]")
     ] = None,
@@ -40,10 +40,15 @@ def train_network(
     learning_rate: Annotated[
         float | None, Option(min=0, help="[default: 0.001; a tenth with adam or --from]")
     ] = None,
-    seed: Annotated[int, Option(min=0)] = 0,
+    seed: Annotated[int, Option(min=0, help="For the first weights and the crops.")] = 0,
     device: Annotated[str, Option(help="auto, cpu, cuda or mps.")] = "auto",
 ) -> None:
-    """Train any network with likelihoods. The same command continues from OUT.checkpoint."""
+    """Train any network with likelihoods. The same command continues from OUT.checkpoint.
+
+    Examples:
+        picodec train compressai photos/ --arch mynet.Net --lambda 0.01 --out a.pth
+        picodec train compressai photos/ --arch mynet.Net --from a.pth --loss lpips --out b.pth
+    """
     from picodec.learned import Budget, train
     from picodec_plugins.external.networks.train import NetworkTask, Recipe
 
