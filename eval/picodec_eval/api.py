@@ -62,14 +62,36 @@ def compare(
     device: str = "cpu",
     timeout: float = DEFAULT_TIMEOUT_S,
 ) -> "Comparison":
-    """Run codecs over images, and return a data frame with the rows of `results.csv`.
+    """Code and score every image with every codec, as `pico-eval run` does.
 
-    Images are paths, arrays, PIL images or tensors; a dict names several data sets. A codec is a
-    SPEC, a torch network or any object with `encode` and `decode`. A list within the codecs is one
-    curve, and a dict labels curves. A metric is a SPEC, a function of `(reconstruction, original)`
-    or an object with `score`; a dict labels them. `rate="estimate"` takes the networks' rates from
-    their likelihoods. With `out`, results are kept there, and the same call computes only what is
-    new. The other arguments are the keys of a run file.
+    Args:
+        images: Paths of pictures or folders, arrays, PIL images, or tensors in [0, 1] and batches
+            of them. A dict names several data sets.
+        codecs: SPECs such as `"jpeg:quality=10,50"`, torch networks, or any objects with `encode`
+            and `decode`. A list within the codecs is one curve, and a dict labels curves.
+        metrics: SPECs, functions of `(reconstruction, original)`, torch modules, or objects with
+            `score`. A dict labels them.
+        bpp: Rates to aim at on each image, in place of each codec's usual settings.
+        rate: `"estimate"` takes the networks' rates from their likelihoods, and marks them so.
+        limit: Take only the first so many images.
+        size: Crop and scale each image to a square this wide.
+        bit_depth: How many bits of 16-bit files are in use.
+        out: The run's folder. The same call then computes only what is new. Without it, nothing is
+            kept.
+        anchor: The codec that BD-rates are taken against; by default the first with real rates.
+        bd_range: Two rates. BD-rates keep to the qualities that the anchor reaches between them.
+        published: Curves to show beside yours: names such as `"vtm"`, or files in CompressAI's
+            format.
+        figures: Also write a paper's figures and tables into `out`.
+        crops: Strips of crops to write, each as `IMAGE[:window=X,Y,W,H][:bpp=X,Y]`.
+        keep_pictures: Store what your own code decodes, for crops, studies and `reconstruction()`.
+        jobs: Worker processes; by default one for each core. 0 stays in this process.
+        scheduler: The address of a Dask scheduler, in place of `jobs`.
+        device: The torch device for metrics and learned codecs.
+        timeout: Seconds for one image at one setting.
+
+    Returns:
+        A data frame with the rows of `results.csv`, and the means and BD-rates as attributes.
     """
     from picodec_eval.frame import Comparison
 
@@ -102,9 +124,16 @@ def load(
     bd_range: Sequence[float] | None = None,
     published: PathLike | Sequence[PathLike] = (),
 ) -> "Comparison":
-    """A finished run as `compare()` returned it. Several are merged as `pico-eval report` does.
+    """A finished run, as `compare()` returned it.
 
     It writes nothing, and imports nothing that the run names.
+
+    Args:
+        *folders: The run's folder. Several are merged as `pico-eval report` does.
+        anchor: The codec that BD-rates are taken against; by default the first with real rates.
+        bd_range: Two rates. BD-rates keep to the qualities that the anchor reaches between them.
+        published: Curves to show beside yours: names such as `"vtm"`, or files in CompressAI's
+            format.
     """
     from picodec_eval.frame import Comparison
 

@@ -22,8 +22,14 @@ def bd_rate(
 ) -> float:
     """The change in rate at equal quality, in percent; negative is better than the anchor.
 
-    Higher quality must be better. `bpp_range` keeps to the qualities that the anchor reaches
-    between those rates. Raises `NotApplicableError`, with the reason, where there is no answer.
+    Raises `NotApplicableError`, with the reason, where there is no answer.
+
+    Args:
+        anchor_bpp: The rates of the curve to compare with. It needs at least three.
+        anchor_quality: Its quality at each rate. Higher must be better, so negate a distance.
+        bpp: The rates of the curve that is judged.
+        quality: Its quality at each rate.
+        bpp_range: Keeps to the qualities that the anchor reaches between these two rates.
     """
     anchor, curve = (
         _frontier(anchor_bpp, anchor_quality, "the anchor"),

@@ -24,7 +24,10 @@ if TYPE_CHECKING:
 
 
 class Comparison(pandas.DataFrame):  # type: ignore[misc]
-    """A row for each image, codec and setting. Frames derived from it are plain data frames."""
+    """What `compare()` returns: a data frame with a row for each image, codec and setting.
+
+    A notebook shows it as its curves and its summary. Frames derived from it are plain data frames.
+    """
 
     _metadata: ClassVar[list[str]] = ["summary", "bd_rates", "costs", "notes", "_charts", "_runs"]
     summary: pandas.DataFrame
@@ -34,10 +37,16 @@ class Comparison(pandas.DataFrame):  # type: ignore[misc]
     costs: pandas.DataFrame
     """`codec, parameters, encode_macs, decode_macs, decode_s`. Counts need a run with `out`."""
     notes: list[str]
+    """What a reader of these figures must know, as the report lists it."""
 
     @classmethod
     def of(cls, analysis: Analysis | Sequence[Analysis], kept: bool = True) -> "Comparison":
-        """From the analysis of each data set. `kept` says that their stores will stay."""
+        """Build the frame. `compare()` and `load()` call this for you.
+
+        Args:
+            analysis: That of each data set.
+            kept: Whether their stores will stay on disk, so that pictures can be read later.
+        """
         analyses = [analysis] if isinstance(analysis, Analysis) else analysis
         sets = [each.results for each in analyses]
         header, listed = rows.result_rows(sets)
@@ -57,12 +66,20 @@ class Comparison(pandas.DataFrame):  # type: ignore[misc]
         return frame
 
     def reconstruction(self, row: Any) -> Image:
-        """The decoded picture of a row, given as its index or as the row itself."""
+        """The decoded picture of a row. The run must have been kept, with `out=`.
+
+        Args:
+            row: Its index, or the row itself.
+        """
         with self._pictures(row) as (pictures, image, point):
             return pictures.reconstruction(image, point)
 
     def original(self, row: Any) -> Image:
-        """The picture that the codec of a row was given."""
+        """The picture that the codec of a row was given.
+
+        Args:
+            row: Its index, or the row itself.
+        """
         with self._pictures(row) as (pictures, image, _):
             return pictures.original(image)
 

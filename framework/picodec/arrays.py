@@ -11,10 +11,12 @@ from numpy.typing import NDArray
 from picodec.errors import InputError, UsageError
 
 Image: TypeAlias = NDArray[np.uint8]
+"""A picture: a `uint8` array, `(H, W, 3)` in sRGB or `(H, W)` in grey."""
 if TYPE_CHECKING:
     from torch import Tensor
 
     ImageLike: TypeAlias = Image | PIL.Image.Image | Tensor
+    """What `as_image` takes: such an array, a PIL image, or a torch tensor in [0, 1]."""
 else:
     ImageLike = Image | PIL.Image.Image
 # Resizing and colour conversion in floating point overshoot by this much.
@@ -30,9 +32,15 @@ def max_pixels() -> int:
 
 
 def check_size(height: int, width: int, block: int = 1) -> None:
-    """Call with the size that a header claims, before allocating anything.
+    """Raise `InputError` for a size that is empty or over the limit of pixels.
 
-    To a codec that pads to whole blocks, a thin strip costs as much as one a `block` wide.
+    Call it with the size that a header claims, before allocating anything.
+
+    Args:
+        height: In pixels.
+        width: In pixels.
+        block: The side of the blocks that the codec pads to. A thin strip costs as much as one that
+            is a block wide.
     """
     if height < 1 or width < 1:
         raise InputError(f"the image is empty ({width}x{height})")
@@ -53,7 +61,11 @@ def is_tensor(thing: object) -> bool:
 
 
 def is_module(thing: object) -> bool:
-    """Whether it is a torch module. torch is not imported to find out."""
+    """Whether something is a torch module. torch is not imported to find out.
+
+    Args:
+        thing: Any object.
+    """
     return isinstance(thing, getattr(sys.modules.get("torch.nn"), "Module", ()))
 
 
@@ -97,8 +109,10 @@ def _within_unit(values: NDArray[Any], subject: str) -> NDArray[Any]:
 def as_map(values: Any, subject: str = "a map") -> NDArray[np.float32]:
     """A mask or a saliency map as `(H, W)` floats in [0, 1].
 
-    It may be an array, a tensor or a PIL image. Floats must lie in [0, 1] already; booleans and
-    whole numbers are divided by their peak. `subject` names it in errors.
+    Args:
+        values: An array, a tensor or a PIL image. Floats must lie in [0, 1] already; booleans and
+            whole numbers are divided by their peak.
+        subject: What to call it in errors.
     """
     if isinstance(values, PIL.Image.Image) and len(values.getbands()) > 1:
         values = values.convert("L")
@@ -135,16 +149,29 @@ def check_pair(reconstruction: Image, original: Image) -> None:
 
 
 def to_rgb(image: Image) -> Image:
-    """A colour image as it is, or a grey one in three equal channels."""
+    """A colour image as it is, or a grey one in three equal channels.
+
+    Args:
+        image: A colour or grey picture.
+    """
     return image if image.ndim == 3 else np.repeat(image[..., None], 3, axis=2)
 
 
 def to_grey(image: Image) -> Image:
-    """A grey image as it is, or a colour one's BT.601 luma."""
+    """A grey image as it is, or a colour one's BT.601 luma.
+
+    Args:
+        image: A colour or grey picture.
+    """
     return image if image.ndim == 2 else np.array(PIL.Image.fromarray(image).convert("L"))
 
 
 def bits_per_pixel(data: bytes, image: Image) -> float:
-    """The rate of these bytes as a code for this image."""
+    """The rate of these bytes as a code for this image: `8 * len(data) / (H * W)`.
+
+    Args:
+        data: What a codec's `encode` returned.
+        image: The picture that was coded. Only its size is used.
+    """
     height, width = (check_image(image) if is_tensor(image) else image).shape[:2]
     return 8 * len(data) / int(height * width)

@@ -28,7 +28,7 @@ class WeightsError(PicodecError):
 
 
 class NotApplicableError(PicodecError):
-    """A metric is undefined for this image. A run leaves the cell empty and gives the reason."""
+    """A metric is undefined for this image. A run gives the reason in place of a score."""
 
 
 class PicodecWarning(UserWarning):
@@ -40,7 +40,11 @@ def warn(message: str) -> None:
 
 
 def describe(error: BaseException) -> str:
-    """One line that names the cause."""
+    """One line that names the cause of an error.
+
+    Args:
+        error: Any exception.
+    """
     text = " ".join(str(error).split())
     if isinstance(error, PicodecError):
         return text

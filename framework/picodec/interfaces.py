@@ -31,10 +31,16 @@ if TYPE_CHECKING:
     from torch import Tensor
 
 OptionsT = TypeVar("OptionsT", bound=Options)
+"""Stands for a plugin's own subclass of `Options`, as in `Codec[MyOptions]`."""
 
 
 class Component(ABC, Generic[OptionsT]):
-    """What every kind of plugin has in common."""
+    """What every kind of plugin has in common.
+
+    Args:
+        options: An instance of the plugin's options class. By default, every option has its
+            default.
+    """
 
     name = ""
     """Set by the registry."""
@@ -69,7 +75,11 @@ class Component(ABC, Generic[OptionsT]):
         """Obtain and load whatever is heavy. A run calls this before it starts any clock."""
 
     def with_options(self, **changes: Any) -> Self:
-        """A copy with these options changed and validated."""
+        """A copy with these options changed and validated.
+
+        Args:
+            **changes: New values by option name, such as `quality=80`.
+        """
         changed = type(self)(self.options.parse(self.name, self.options.given() | changes))
         return self._pass_on_to(changed)
 
@@ -82,7 +92,13 @@ class Component(ABC, Generic[OptionsT]):
 
 @dataclass(frozen=True)
 class Domain:
-    """The only images that a special-purpose codec takes."""
+    """The only images that a special-purpose codec takes.
+
+    Attributes:
+        height: In pixels.
+        width: In pixels.
+        grey: Whether they are grey, and not in colour.
+    """
 
     height: int
     width: int
@@ -90,14 +106,23 @@ class Domain:
 
     @classmethod
     def of(cls, image: Image) -> Domain:
-        """The domain that holds this image."""
+        """The domain that holds this image.
+
+        Args:
+            image: Any picture.
+        """
         return cls(image.shape[0], image.shape[1], image.ndim == 2)
 
     def __str__(self) -> str:
         return f"{self.width}x{self.height} {'grey' if self.grey else 'colour'}"
 
     def admit(self, image: ImageLike, owner: str) -> Image:
-        """The image, if it is of this domain."""
+        """The image as an array. Raises `InputError` unless it is of this domain.
+
+        Args:
+            image: An array, a PIL image or a tensor.
+            owner: The name of the codec, for the error.
+        """
         pixels = as_image(image)
         if Domain.of(pixels) != self:
             raise InputError(f"{owner} takes only {self} images, not {Domain.of(pixels)}")
@@ -121,12 +146,26 @@ class RegionMap:
 class Stream(Protocol):
     """One end of a connection: it encodes a sequence of frames, or decodes one, in order."""
 
-    def encode(self, image: ImageLike) -> bytes: ...
-    def decode(self, data: bytes) -> Image: ...
+    def encode(self, image: ImageLike) -> bytes:
+        """The bytes of the next frame.
+
+        Args:
+            image: That frame.
+        """
+
+    def decode(self, data: bytes) -> Image:
+        """The next frame.
+
+        Args:
+            data: What the other end's `encode` returned for it.
+        """
 
 
 class Codec(Component[OptionsT]):
-    """The bytes hold all that a fresh decoder needs, beyond the choice of model."""
+    """Turns a picture into bytes and back. Subclass it, and implement `encode` and `decode`.
+
+    The bytes hold all that a fresh decoder needs, beyond the choice of model.
+    """
 
     signatures: ClassVar[tuple[bytes, ...]] = ()
     """Regular expressions for the start of the codec's own file format, if it has one."""
@@ -156,33 +195,62 @@ class Codec(Component[OptionsT]):
 
     @abstractmethod
     def encode(self, image: ImageLike) -> bytes:
-        """Compress an array, a PIL image or a tensor; `as_image` makes an array of each."""
+        """Compress a picture.
+
+        Args:
+            image: An array, a PIL image or a tensor; `as_image` makes an array of each.
+        """
 
     def encode_named(self, image: ImageLike, name: str) -> bytes:
-        """What a run calls. `name` is the image's path below the folder that was given."""
+        """What a run calls in place of `encode`, for a codec that needs the picture's name.
+
+        Args:
+            image: As for `encode`.
+            name: The image's path below the folder that was given.
+        """
         return self.encode(image)
 
     @abstractmethod
     def decode(self, data: bytes) -> Image:
-        """An image of the original's shape. Raise `DecodeError` for damaged bytes."""
+        """An image of the original's shape. Raise `DecodeError` for damaged bytes.
+
+        Args:
+            data: What `encode` returned, perhaps in another process.
+        """
 
     def stream(self) -> Stream:
         """A fresh end of a connection. Override this to code each frame given earlier ones."""
         return self
 
     def check_names(self, names: Sequence[str]) -> None:
-        """Raise, before a run starts, if images with these names cannot be coded."""
+        """Raise, before a run starts, if images with these names cannot be coded.
+
+        Args:
+            names: Each image's path below the folder that was given.
+        """
 
     def with_fingerprint(self, fingerprint: str) -> Self:
-        """The codec to decode a file of this model. Override this to pick an older shipped one."""
+        """The codec to decode a file of this model. Override this to pick an older shipped one.
+
+        Args:
+            fingerprint: That of the model which made the file.
+        """
         return self
 
     def rate_bits(self, data: bytes) -> float:
-        """The bits that count as the rate. Only a `rate_kind` other than `real` may change them."""
+        """The bits that count as the rate. Only a `rate_kind` other than `real` may change them.
+
+        Args:
+            data: What `encode` returned.
+        """
         return 8 * len(data)
 
     def estimate_bits(self, image: ImageLike) -> float | None:
-        """What the entropy model expects the image to cost. Reported beside the real rate."""
+        """What the entropy model expects the image to cost. Reported beside the real rate.
+
+        Args:
+            image: As for `encode`.
+        """
         return None
 
     def parameter_count(self) -> int | None:
@@ -198,11 +266,19 @@ class Codec(Component[OptionsT]):
         return sum(sizes.values()) or None
 
     def code_length(self, data: bytes) -> int:
-        """The bits in use, without the padding to a whole byte. Reported beside the rate."""
+        """The bits in use, without the padding to a whole byte. Reported beside the rate.
+
+        Args:
+            data: What `encode` returned.
+        """
         return 8 * len(data)
 
     def sent_features(self, data: bytes) -> Sequence[int] | None:
-        """The mask of a codec that sends some latent features, for a log of actions."""
+        """The mask of a codec that sends some latent features, for a log of actions.
+
+        Args:
+            data: What `encode` returned.
+        """
         return None
 
     def saliency_map(self, data: bytes) -> RegionMap | None:
@@ -229,20 +305,29 @@ class Codec(Component[OptionsT]):
 
 
 class Loss(Component[OptionsT]):
-    """Differentiable, on `(N, C, H, W)` batches in [0, 1]."""
+    """A differentiable distortion to train with, on `(N, C, H, W)` batches in [0, 1]."""
 
     @abstractmethod
     def __call__(
         self, reconstruction: Tensor, original: Tensor, weight: Tensor | None = None
     ) -> Tensor:
-        """The batch's mean distortion. `weight`, `(N, 1, H, W)`, multiplies it pixel by pixel."""
+        """The batch's mean distortion.
+
+        Args:
+            reconstruction: The network's output.
+            original: Its input, of the same shape.
+            weight: `(N, 1, H, W)`. It multiplies the distortion pixel by pixel, and is not
+                normalised.
+        """
 
 
 class Metric(Component[OptionsT]):
     """What all kinds of evaluator have in common."""
 
     higher_is_better = True
+    """False for a distance, such as LPIPS."""
     value_range = (-math.inf, math.inf)
+    """The lowest and the highest possible score."""
     saturates_at_one = False
     """If so, BD-rates are taken over `-10 log10(1 - value)`, as is usual for MS-SSIM."""
 
@@ -257,10 +342,19 @@ class Evaluator(Metric[OptionsT]):
 
     @abstractmethod
     def score(self, reconstruction: Image, original: Image) -> float:
-        """The figure for one reconstruction of the original's shape."""
+        """The figure for one reconstruction.
+
+        Args:
+            reconstruction: The decoded picture, of the original's shape.
+            original: The picture that was coded.
+        """
 
     def trained_on(self, original: Image) -> bool:
-        """Whether this picture was among those the metric was fitted to."""
+        """Whether this picture was among those the metric was fitted to.
+
+        Args:
+            original: A picture that is about to be scored.
+        """
         return False
 
 
@@ -269,7 +363,11 @@ class PreparedEvaluator(Evaluator[OptionsT]):
 
     @abstractmethod
     def prepare(self, original: Image) -> Callable[[Image], float]:
-        """A function that scores any reconstruction of this original."""
+        """A function that scores any reconstruction of this original.
+
+        Args:
+            original: The picture that was coded.
+        """
 
     def score(self, reconstruction: Image, original: Image) -> float:
         reconstruction, original = as_image(reconstruction), as_image(original)
@@ -279,11 +377,17 @@ class PreparedEvaluator(Evaluator[OptionsT]):
 
 @dataclass(frozen=True)
 class Sample:
-    """One image's part in a data-set figure."""
+    """One image's part in a data-set figure.
+
+    Attributes:
+        name: The image's path below the folder that was given.
+        orientation: The EXIF orientation that was applied when the file was read; 1 for none.
+        original: What `DatasetEvaluator.record` returned for the original.
+        record: What it returned for the reconstruction.
+    """
 
     name: str
     orientation: int
-    """The EXIF orientation that was applied when the file was read; 1 for none."""
     original: Any
     record: Any
 
@@ -293,21 +397,38 @@ class DatasetEvaluator(Metric[OptionsT]):
 
     @abstractmethod
     def record(self, image: Image) -> Any:
-        """What is stored of an original or a reconstruction. It must be JSON."""
+        """What is stored of an original or a reconstruction. It must be JSON.
+
+        Args:
+            image: An original or a reconstruction.
+        """
 
     @abstractmethod
     def gather(self, samples: Sequence[Sample]) -> dict[str, float]:
-        """Figures by column name."""
+        """The figures for a set of images, by column name.
+
+        Args:
+            samples: One for each image, all from the same codec and setting.
+        """
 
     def check_names(self, names: Sequence[str]) -> None:
-        """Raise, before any work is done, if images with these names cannot be gathered."""
+        """Raise, before any work is done, if images with these names cannot be gathered.
+
+        Args:
+            names: Each image's path below the folder that was given.
+        """
 
     def resample(
         self, samples: Sequence[Sample], counts: NDArray[np.int64]
     ) -> dict[str, list[float]]:
-        """The figures for each row of `counts`, which says how often each sample is drawn.
+        """The figures for each resample of the images, which give their intervals.
 
-        Row 0 draws each once. Override this if there is a faster way than gathering again.
+        Override this if there is a faster way than gathering again.
+
+        Args:
+            samples: As for `gather`.
+            counts: A row for each resample, which says how often each sample is drawn. Row 0 draws
+                each once.
         """
         drawn = [
             self.gather([samples[i] for i in np.repeat(np.arange(len(samples)), row)])
@@ -325,7 +446,12 @@ class EpisodeEvaluator(Metric[OptionsT]):
 
     @abstractmethod
     def play(self, seed: int, transmit: Callable[[Image], Image]) -> float:
-        """One episode's score. The player sees only what `transmit` returns for each frame."""
+        """Play one episode, and return its score.
+
+        Args:
+            seed: One of `episodes()`.
+            transmit: Sends a frame through the codec. The player sees only what it returns.
+        """
 
 
 class Saliency(Component[OptionsT]):
@@ -333,17 +459,30 @@ class Saliency(Component[OptionsT]):
 
     @abstractmethod
     def __call__(self, image: Image) -> NDArray[np.float32]:
-        """An `(H, W)` map in [0, 1]."""
+        """An `(H, W)` map in [0, 1], high where people look.
+
+        Args:
+            image: The picture.
+        """
 
 
 class User(Component[OptionsT]):
     """A simulated stand-in for a person doing a task."""
 
     @abstractmethod
-    def __call__(self, image: Image) -> Hashable: ...
+    def __call__(self, image: Image) -> Hashable:
+        """What the user does on seeing a picture, such as the digit that they read.
+
+        Args:
+            image: An original or a reconstruction.
+        """
 
     def act_on(self, images: Image) -> list[Hashable]:
-        """The action for each of a stack of images. Override this if a batch is faster."""
+        """The action for each of a stack of images. Override this if a batch is faster.
+
+        Args:
+            images: `(N, H, W)` or `(N, H, W, 3)`.
+        """
         return [self(image) for image in images]
 
 
@@ -352,11 +491,19 @@ class Generator(Component[OptionsT]):
 
     @abstractmethod
     def encode(self, images: Image) -> NDArray[np.float32]:
-        """A stack of N images to `(N, features)`."""
+        """The latent features of some pictures, `(N, features)`.
+
+        Args:
+            images: A stack of N pictures of the generator's domain.
+        """
 
     @abstractmethod
     def decode(self, latents: NDArray[np.float32]) -> Image:
-        """`(N, features)` to a stack of N images."""
+        """The stack of N pictures that some latent features describe.
+
+        Args:
+            latents: `(N, features)`.
+        """
 
     @property
     @abstractmethod
@@ -366,13 +513,18 @@ class Generator(Component[OptionsT]):
 
 @dataclass(frozen=True)
 class Detection:
-    """One object that a detector found."""
+    """One object that a detector found.
+
+    Attributes:
+        category: A category id of the annotations.
+        score: The detector's confidence, from 0 to 1.
+        box: Left, top, width and height, in pixels.
+        mask: `(H, W)`, true on the object, if the detector segments.
+    """
 
     category: int
-    """A category id of the annotations."""
     score: float
     box: tuple[float, float, float, float]
-    """Left, top, width and height, in pixels."""
     mask: NDArray[np.bool_] | None = None
 
 
@@ -385,4 +537,9 @@ class Detector(Component[OptionsT]):
     """The name of each category id that it gives. Annotations are then matched by name."""
 
     @abstractmethod
-    def __call__(self, image: Image) -> Iterable[Detection]: ...
+    def __call__(self, image: Image) -> Iterable[Detection]:
+        """The objects in a picture.
+
+        Args:
+            image: An original or a reconstruction, at its full size.
+        """

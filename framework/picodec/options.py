@@ -13,7 +13,16 @@ from picodec.errors import UsageError
 
 @dataclass(frozen=True)
 class Knob:
-    """The option that trades bits for quality."""
+    """A codec's rate option, which trades bits for quality as JPEG's `quality` does.
+
+    Attributes:
+        name: The option's name.
+        low: Its smallest value.
+        high: Its largest value.
+        sweep: The values that a run tries unless it is given others.
+        integer: Whether it takes only whole numbers.
+        more_bits_when_higher: False for an option like BPG's `qp`.
+    """
 
     name: str
     low: float
@@ -24,10 +33,14 @@ class Knob:
 
 
 def option(default: Any = ..., help: str = "", *, encoder_only: bool = False, **limits: Any) -> Any:
-    """Declare an option. `limits` are pydantic's `ge`, `le` and so on.
+    """Declare an option, as a field of an `Options` class.
 
-    Text and paths are never stored in a `.pcd` file, so `picodec decode` asks for them again unless
-    they are marked `encoder_only`.
+    Args:
+        default: Its value unless another is given. Without one, the option is required.
+        help: What `picodec list` says about it.
+        encoder_only: The decoder does not need it. Text and paths are never stored in a `.pcd`
+            file, so `picodec decode` asks for them again unless this is set.
+        **limits: pydantic's `ge`, `le` and so on.
     """
     extra: dict[str, Any] = {"encoder_only": encoder_only}
     return pydantic.Field(default, description=help, json_schema_extra=extra, **limits)
@@ -40,15 +53,29 @@ def knob(
     *,
     sweep: Sequence[float],
     more_bits_when_higher: bool = True,
-    help: str = "the rate knob",
+    help: str = "sets the rate",
 ) -> Any:
-    """Declare the rate knob, with the values that a run tries by default."""
+    """Declare a codec's rate option: the one that a run sweeps, and that `--bpp` searches.
+
+    Args:
+        default: Its value unless another is given.
+        low: Its smallest value.
+        high: Its largest value.
+        sweep: The values that a run tries by default.
+        more_bits_when_higher: False for an option like BPG's `qp`.
+        help: What `picodec list` says about it.
+    """
     extra: dict[str, Any] = {"knob": [low, high, list(sweep), more_bits_when_higher]}
     return pydantic.Field(default, ge=low, le=high, description=help, json_schema_extra=extra)
 
 
 def suggest(word: str, known: Iterable[str]) -> str:
-    """The end of an error about an unknown word: the nearest known one, or else all of them."""
+    """The end of an error about an unknown word: the nearest known one, or else all of them.
+
+    Args:
+        word: What the user wrote.
+        known: The words that are allowed.
+    """
     names = sorted(known)
     spelled = {name.lower(): name for name in names}
     close = [spelled[each] for each in difflib.get_close_matches(word.lower(), spelled, n=1)]
@@ -56,7 +83,7 @@ def suggest(word: str, known: Iterable[str]) -> str:
 
 
 class Options(pydantic.BaseModel):
-    """Subclass this and declare fields with `option` and `knob`."""
+    """A plugin's typed options. Subclass this, and declare fields with `option` and `knob`."""
 
     model_config = pydantic.ConfigDict(
         frozen=True,
@@ -82,7 +109,12 @@ class Options(pydantic.BaseModel):
 
     @classmethod
     def parse(cls, owner: str, given: Mapping[str, Any]) -> Self:
-        """Validate options, or raise a one-line `UsageError` that names `owner`."""
+        """Validate options, or raise a one-line `UsageError`.
+
+        Args:
+            owner: The plugin's name, for the error.
+            given: Values by option name. Text is converted to each option's type.
+        """
         open_ended = cls.model_config.get("extra") == "allow"
         for name in () if open_ended else given.keys() - cls.model_fields.keys():
             raise UsageError(f"{owner} has no option '{name}'; {suggest(name, cls.model_fields)}")
@@ -103,13 +135,22 @@ class Options(pydantic.BaseModel):
 
     @classmethod
     def declared(cls, name: str, key: str) -> Any:
-        """What `option` or `knob` noted under `key` for this field, if anything."""
+        """What `option` or `knob` noted about a field, if anything.
+
+        Args:
+            name: The field.
+            key: `"encoder_only"` or `"knob"`.
+        """
         extra = cls.model_fields[name].json_schema_extra if name in cls.model_fields else None
         return extra.get(key) if isinstance(extra, dict) else None
 
     @classmethod
     def choices(cls, name: str) -> tuple[Any, ...]:
-        """The values of this field's `Literal`, which may be one member of a union."""
+        """The values of a field's `Literal`, which may be one member of a union.
+
+        Args:
+            name: The field.
+        """
         annotation = cls.model_fields[name].annotation
         literals = (k for k in (annotation, *get_args(annotation)) if get_origin(k) is Literal)
         return tuple(choice for literal in literals for choice in get_args(literal))
@@ -124,7 +165,7 @@ class Options(pydantic.BaseModel):
         return None
 
     def rate_knob(self) -> Knob | None:
-        """Override this where the knob depends on the other options."""
+        """The rate option that can be searched. Override this where it depends on other options."""
         return self.declared_knob()
 
     def rate_option(self) -> str | None:
@@ -133,7 +174,11 @@ class Options(pydantic.BaseModel):
         return found.name if found else None
 
     def labelled(self, name: str) -> tuple[str, dict[str, Any]]:
-        """The codec's name in tables, and the options worth showing beside it."""
+        """The codec's name in tables, and the options worth showing beside it.
+
+        Args:
+            name: The name under which the codec is registered.
+        """
         return name, self.given()
 
     def given(self) -> dict[str, Any]:

@@ -21,6 +21,16 @@ MOST_HALVINGS = 11
 
 @dataclass(frozen=True)
 class Encoding:
+    """One picture, coded at one value of a codec's rate option.
+
+    Attributes:
+        codec: The codec, set to that value.
+        knob: The value.
+        data: The bytes.
+        bpp: Their real rate.
+        seconds: How long encoding took.
+    """
+
     codec: Codec[Any]
     knob: float
     data: bytes
@@ -29,7 +39,17 @@ class Encoding:
 
 
 def encode_at_rate(codec: Codec[Any], image: ImageLike, bpp: float) -> Encoding:
-    """The encoding nearest to `bpp`. Check its `bpp`: the target may be out of reach."""
+    """Search a codec's rate option for the encoding nearest to a rate.
+
+    Args:
+        codec: One that declares a rate option with `knob`.
+        image: An array, a PIL image or a tensor.
+        bpp: The target, in bits per pixel.
+
+    Returns:
+        The `codec` as it was set, the option's value `knob`, the bytes `data` and their `bpp`.
+        Check that rate: the target may be out of reach.
+    """
     return RateSearch(codec, as_image(image)).nearest(bpp)
 
 
@@ -45,7 +65,7 @@ class RateSearch:
     def __init__(self, codec: Codec[Any], image: Image) -> None:
         knob = codec.options.rate_knob()
         if knob is None:
-            raise UsageError(f"{codec.name} has no rate knob, so it cannot aim at a rate")
+            raise UsageError(f"{codec.name} has no rate option, so it cannot aim at a rate")
         self._codec, self._image, self._knob = codec, image, knob
         self._tries: dict[float, Encoding] = {}
 

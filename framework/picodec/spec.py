@@ -43,7 +43,15 @@ class Spec:
 
 
 def parse_spec(text: str) -> Spec:
-    """A SPEC's `name` and `options`. `single()` gives the options of one that sweeps nothing."""
+    """Read a SPEC. Raises `UsageError` if it is malformed.
+
+    Args:
+        text: Such as `"jpeg:quality=10,50"`.
+
+    Returns:
+        Its `name`, and its `options` with a tuple of values each. `settings()` gives every
+        combination, and `single()` the options of a SPEC that sweeps nothing.
+    """
     text = text.strip()
 
     def wrong(problem: str) -> UsageError:
@@ -79,7 +87,12 @@ def format_options(options: Mapping[str, Any]) -> str:
 
 
 def format_spec(name: str, options: Mapping[str, Any]) -> str:
-    """The SPEC for a name and its options, with quotes where a value needs them."""
+    """The SPEC for a name and its options, with quotes where a value needs them.
+
+    Args:
+        name: The plugin's.
+        options: Values by option name.
+    """
     return f"{name}:{format_options(options)}" if options else name
 
 

@@ -120,9 +120,16 @@ def compress(
 ) -> bytes:
     """The bytes of a whole file, as `picodec encode` writes it.
 
-    `codec` is a SPEC or an object, and `options` are its own, such as `quality=` or `mask=`. The
-    rate knob is searched for the nearest `bpp`, for the best file of at most `bytes`, or for the
-    smallest that reaches a `target` such as `"psnr=35"`.
+    Give at most one of `bpp`, `bytes` and `target`. The codec's rate option, such as `quality`, is
+    then searched for the value that meets it.
+
+    Args:
+        image: An array, a PIL image or a tensor.
+        codec: A name, a SPEC such as `"avif:speed=3"`, or a codec object.
+        bpp: The rate to come nearest to, in bits per pixel.
+        bytes: The size that the file must not exceed.
+        target: The score that the smallest file must reach: `"psnr=35"`, or a metric and a score.
+        **options: The codec's own, such as `quality=50` or `mask=array`.
     """
     chosen = get_codec(codec, **options)
     goal = Goal.of(bpp, bytes, target, chosen.device)
@@ -132,7 +139,10 @@ def compress(
 def decompress(data: bytes, codec: Any = None, **options: Any) -> Image:
     """The picture in a whole file's bytes, as `picodec decode` reads it.
 
-    `codec` and `options`, such as `model=`, are needed only for what a file never stores.
+    Args:
+        data: The content of a `.pcd` file, or of a standard one such as a JPEG.
+        codec: Needed only for what a file never stores: your own code, or a command line.
+        **options: Likewise, such as `model=` for a model that does not ship with picodec.
     """
     return Decoders(codec, options).decode(bytes(data), "the data")
 

@@ -7,7 +7,13 @@ from picodec.errors import DecodeError
 
 
 def frame(numbers: Iterable[int], payload: bytes, fingerprint: str) -> bytes:
-    """Numbers are unsigned LEB128. The CRC-32 covers the fingerprint, which is not stored."""
+    """Join a header of numbers, a payload and a CRC-32 into a codec's bytes.
+
+    Args:
+        numbers: Whole numbers from 0 up, such as the picture's size. They are written as LEB128.
+        payload: The rest, usually from an entropy coder.
+        fingerprint: The model's. The checksum covers it, but it is not stored.
+    """
     header = bytearray()
     for number in numbers:
         while number > 0x7F:
@@ -19,14 +25,23 @@ def frame(numbers: Iterable[int], payload: bytes, fingerprint: str) -> bytes:
 
 
 def unframe(data: bytes, fingerprint: str) -> "Reader":
-    """Undo `frame`. Raises `DecodeError` for damaged bytes, or those of another model."""
+    """Undo `frame`. Raises `DecodeError` for damaged bytes, or those of another model.
+
+    Args:
+        data: What `frame` returned.
+        fingerprint: That of the model which is to decode them.
+    """
     if data[-4:] != _checksum(data[:-4], fingerprint):
         raise DecodeError("the data is damaged, cut short, or was made with another model")
     return Reader(data[:-4])
 
 
 class Reader:
-    """Reads what `frame` wrote, in order. Raises `DecodeError` past the end."""
+    """Reads what `frame` wrote, in order. Raises `DecodeError` past the end.
+
+    Args:
+        body: Framed bytes without their checksum. `unframe` checks and removes it.
+    """
 
     def __init__(self, body: bytes) -> None:
         self._body, self._position = body, 0
@@ -42,7 +57,11 @@ class Reader:
         raise DecodeError("the header holds an impossible number")
 
     def take(self, count: int) -> bytes:
-        """The next `count` bytes."""
+        """The next bytes.
+
+        Args:
+            count: How many.
+        """
         self._position += count
         if self._position > len(self._body):
             raise DecodeError("the data is cut short")

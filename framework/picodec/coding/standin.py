@@ -16,7 +16,12 @@ _MAGIC = b"\x89PCS"
 
 
 def pack_stand_in(bits: float, picture: Image) -> bytes:
-    """The bytes of a codec whose `rate_kind` is not `real`."""
+    """The bytes of a codec whose `rate_kind` is not `real`: a picture and its rate.
+
+    Args:
+        bits: The rate that was estimated or recorded, for the whole picture.
+        picture: The reconstruction.
+    """
     file = io.BytesIO()
     PIL.Image.fromarray(picture).save(file, "PNG", compress_level=1)
     return frame([], _HEADER.pack(_MAGIC, bits) + file.getvalue(), "")
@@ -27,14 +32,22 @@ def is_stand_in(data: bytes) -> bool:
 
 
 def stand_in_bits(data: bytes) -> float:
-    """The rate that `pack_stand_in` was given."""
+    """The rate that `pack_stand_in` was given.
+
+    Args:
+        data: What `pack_stand_in` returned.
+    """
     if not is_stand_in(data) or len(data) < _HEADER.size:
         raise DecodeError("the data does not hold a reconstruction and its rate")
     return float(_HEADER.unpack_from(data)[1])
 
 
 def stand_in_picture(data: bytes) -> Image:
-    """The reconstruction that `pack_stand_in` was given."""
+    """The reconstruction that `pack_stand_in` was given.
+
+    Args:
+        data: What `pack_stand_in` returned.
+    """
     stand_in_bits(data)
     with open_image(unframe(data, "").rest()[_HEADER.size :], ["PNG"]) as opened:
         return np.array(opened)

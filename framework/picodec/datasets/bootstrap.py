@@ -10,7 +10,13 @@ RESAMPLES = 500
 
 @dataclass(frozen=True)
 class Estimate:
-    """A figure with its 95% interval, which is NaN where there is none."""
+    """A figure with its 95% interval, which is NaN where there is none.
+
+    Attributes:
+        value: The figure on the set itself.
+        low: The lower end of the interval.
+        high: The upper end.
+    """
 
     value: float
     low: float
@@ -27,7 +33,12 @@ def draw_counts(pictures: int) -> NDArray[np.int64]:
 
 
 def estimate(replicates: ArrayLike) -> Estimate:
-    """From a figure for each row of `draw_counts`. It takes nine in ten to give an interval."""
+    """A figure and its percentile interval. There is none unless nine resamples in ten are finite.
+
+    Args:
+        replicates: The figure on the set itself, and then on each resample, as `resampled_share`
+            gives them.
+    """
     values = np.asarray(replicates, np.float64)
     usable = values[1:][np.isfinite(values[1:])]
     enough = len(usable) >= 0.9 * RESAMPLES
@@ -38,7 +49,13 @@ def estimate(replicates: ArrayLike) -> Estimate:
 def resampled_share(
     hits: NDArray[np.float64], totals: NDArray[np.float64], picture: NDArray[np.intp]
 ) -> NDArray[np.float64]:
-    """`sum(hits) / sum(totals)` for each resample of the pictures that they belong to."""
+    """`sum(hits) / sum(totals)` on the set itself, and then on each resample of its pictures.
+
+    Args:
+        hits: For each row, how many cases count.
+        totals: For each row, how many cases there are.
+        picture: For each row, the number of the picture that it belongs to.
+    """
     picture = np.unique(picture, return_inverse=True)[1]
     counts = draw_counts(int(picture.max()) + 1)
     return np.asarray(counts @ np.bincount(picture, hits) / (counts @ np.bincount(picture, totals)))

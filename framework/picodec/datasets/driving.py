@@ -14,7 +14,9 @@ from picodec.registry import require
 __all__ = ["FRAME", "STEERING", "Drive"]
 
 FRAME = Domain(64, 64, grey=False)
+"""The size of the frames that a driver sees."""
 STEERING = {"left": -0.2, "straight": 0.0, "right": 0.2}
+"""The actions of a driver, and how far each turns the wheel."""
 FRAMES_PER_SECOND, FRAMES_PER_EPISODE = 10, 100
 CRUISING_SPEED = 45.0
 _TICKS_PER_FRAME, _TICKS_OF_OPENING_ZOOM = 5, 50
@@ -22,7 +24,12 @@ _DASHBOARD_ROW = 84
 
 
 class Drive:
-    """One episode on the track that the seed makes. The car holds its own speed."""
+    """One episode of CarRacing. The car holds its own speed.
+
+    Args:
+        seed: Chooses the track.
+        frames: The length of the episode, at ten frames a second.
+    """
 
     def __init__(self, seed: int, frames: int = FRAMES_PER_EPISODE) -> None:
         require("driving", "rl", "gymnasium", "Box2D", "pygame")
@@ -52,7 +59,11 @@ class Drive:
         return fit_to(self._draw("state_pixels")[:_DASHBOARD_ROW], FRAME)
 
     def steer(self, action: object) -> None:
-        """Drive for one frame. The action is a key of `STEERING`."""
+        """Drive for one frame.
+
+        Args:
+            action: `"left"`, `"straight"` or `"right"`.
+        """
         if action not in STEERING:
             raise UsageError(f"a driver's action must be {', '.join(STEERING)}, not {action!r}")
         self._frames_left -= 1

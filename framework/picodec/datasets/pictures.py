@@ -26,11 +26,15 @@ _IDX_NAME = re.compile(r"(?!\.)(.*?)[-.]?images[-.]idx3[-.]ubyte(\.gz)?")
 
 @dataclass(frozen=True)
 class Pictures:
-    """Named pictures of one shape."""
+    """Named pictures of one shape.
+
+    Attributes:
+        names: Each picture's path within its folder.
+        images: A stack, `(N, H, W)` or `(N, H, W, 3)`.
+    """
 
     names: list[str]
     images: Image
-    """A stack, `(N, H, W)` or `(N, H, W, 3)`."""
 
     @property
     def domain(self) -> Domain:
@@ -39,7 +43,11 @@ class Pictures:
 
 
 def label_of(name: str) -> str:
-    """The folder that a picture lies in. Empty if it has none."""
+    """The folder that a picture lies in. Empty if it has none.
+
+    Args:
+        name: A picture's name, such as `7/00012.png`.
+    """
     return PurePosixPath(name).parent.name
 
 
@@ -78,7 +86,12 @@ def _read_idx_array(path: Path, axes: int) -> Image:
 
 
 def fit_to(image: Image, domain: Domain) -> Image:
-    """Crop the middle to the domain's proportions, and scale it."""
+    """Crop the middle to the domain's proportions, and scale it.
+
+    Args:
+        image: A picture of any size, in colour or grey.
+        domain: The size that it should have, and whether it should be grey.
+    """
     image = to_grey(image) if domain.grey else to_rgb(image)
     if Domain.of(image) == domain:
         return image
@@ -87,7 +100,13 @@ def fit_to(image: Image, domain: Domain) -> Image:
 
 
 def read_training_pictures(paths: Sequence[Path], shape: Domain | int | None = None) -> Pictures:
-    """All at one shape: a domain, a square's side, or else their own if it is common and small."""
+    """Read pictures into one stack. Unreadable files are skipped with a warning.
+
+    Args:
+        paths: Pictures, folders or MNIST's IDX files.
+        shape: A domain, or the side of a square. Without it, pictures keep their size if all have
+            the same one of at most 64 pixels, and become 64x64 otherwise.
+    """
     named: dict[str, Image] = {}
     for path in paths:
         for name, image in _read(path, shape):

@@ -26,14 +26,23 @@ Indices = NDArray[np.intp]
 
 @dataclass(frozen=True)
 class Judged:
-    """The distinct (reference, distorted) pairs, sorted so that each reference is read once."""
+    """What votes and opinion scores have in common: the pictures that people judged.
+
+    Attributes:
+        pairs: The distinct (reference, distorted) files, sorted so that each reference is read
+            once.
+        side: The shorter side at which the set's authors score its pictures, if not their own.
+    """
 
     pairs: list[tuple[Path, Path]]
     side: int | None = field(default=None, kw_only=True)
-    """The shorter side at which the set's authors score its pictures, if not their own."""
 
     def scaled(self, image: Image) -> Image:
-        """A picture of this set at the size at which it is scored."""
+        """A picture of this set at the size at which it is scored.
+
+        Args:
+            image: A reference or a distorted picture.
+        """
         if self.side is None:
             return image
         height, width = (length * self.side // min(image.shape[:2]) for length in image.shape[:2])
@@ -61,16 +70,23 @@ class Judged:
 
 @dataclass(frozen=True)
 class Votes(Judged):
-    """Two-alternative votes: for each question, its two pairs and the votes for each."""
+    """Two-alternative votes. Each array has an entry for each question.
+
+    Attributes:
+        a: The index into `pairs` of the first alternative.
+        b: That of the second.
+        for_a: The votes for the first.
+        for_b: The votes for the second.
+        simulated: How many of the votes came from scripts.
+        subsets: The questions of each part that is scored by itself, if there are several.
+    """
 
     a: Indices
     b: Indices
     for_a: Floats
     for_b: Floats
     simulated: int = 0
-    """How many of the votes came from scripts."""
     subsets: dict[str, NDArray[np.bool_]] = field(default_factory=dict)
-    """The questions of each part that is scored by itself, if there are several."""
 
     @property
     def picture(self) -> Indices:
@@ -83,25 +99,38 @@ class Votes(Judged):
         return self.for_a + self.for_b
 
     def predicted(self, goodness: Floats) -> Floats:
-        """How many of each question's votes a score for each pair predicts. A tie gets half."""
+        """How many of each question's votes a metric predicts. A tie gets half.
+
+        Args:
+            goodness: The metric's score for each of `pairs`, where higher is better.
+        """
         a, b = goodness[self.a], goodness[self.b]
         return np.where(a > b, self.for_a, np.where(a < b, self.for_b, self.counts / 2))
 
 
 @dataclass(frozen=True)
 class Opinions(Judged):
-    """Opinion scores, turned so that higher is better."""
+    """Opinion scores, turned so that higher is better.
+
+    Attributes:
+        pair: Each score's index into `pairs`.
+        score: The scores.
+        group: Each score's group, if scores compare only within one.
+    """
 
     pair: Indices
     score: Floats
     group: Indices | None = None
-    """Each score's group, if scores compare only within one."""
 
     def correlations(self, goodness: Floats, kendall: bool = False) -> Floats:
         """Spearman's or Kendall's correlation with a score for each pair, in each resample.
 
-        The resamples are of pictures, and the first is the set itself. With groups, each figure
-        is the mean of the correlations within them.
+        The resamples are of pictures, and the first is the set itself. With groups, each figure is
+        the mean of the correlations within them.
+
+        Args:
+            goodness: A metric's score for each of `pairs`, where higher is better.
+            kendall: Give Kendall's correlation, for the set itself only, in place of Spearman's.
         """
         picture, values = self.picture_of_pair[self.pair], goodness[self.pair]
         counts = draw_counts(len(self.references))[: 1 if kendall else None]
@@ -133,7 +162,11 @@ _Question = tuple[Path, Path, Path, float, float]
 
 
 def read_judgements(path: Path) -> Votes | Opinions:
-    """A CSV of votes or opinion scores, or a folder laid out as BAPPS or CLIC is."""
+    """Read people's votes or opinion scores.
+
+    Args:
+        path: A CSV, or a folder laid out as BAPPS or CLIC is.
+    """
     if path.is_dir():
         if (path / "oracle.csv").is_file():
             return read_judgements(path / "oracle.csv")
@@ -153,7 +186,12 @@ def read_judgements(path: Path) -> Votes | Opinions:
 
 
 def read_distorted(path: Path, reference: Image) -> Image:
-    """A judged picture, grey or colour as its reference is. Their sizes must match."""
+    """A judged picture, grey or colour as its reference is. Their sizes must match.
+
+    Args:
+        path: The distorted picture's file.
+        reference: The picture that it was made from.
+    """
     image = read_image(path)
     if image.shape[:2] != reference.shape[:2]:
         sizes = (f"{picture.shape[1]}x{picture.shape[0]}" for picture in (image, reference))

@@ -26,7 +26,9 @@ IMAGE_SUFFIXES = (
     *(".jxl", ".jp2", ".j2k", ".tif", ".tiff", ".bmp", ".gif", ".ppm", ".pgm", ".pbm", ".pnm"),
     ".bpg",
 )
+"""The files that count as pictures when a folder is searched."""
 LOSSLESS_SUFFIXES = (".png", ".tif", ".tiff", ".bmp", ".ppm", ".pgm", ".pnm", ".webp")
+"""The formats that `write_image` writes."""
 _GREY_MODES = ("1", "L", "LA", "La", "I", "F")
 OTHER_READERS: list[Callable[[bytes], Image | None]] = []
 """For formats that only a codec reads. Each returns None for a file that is not its own."""
@@ -35,7 +37,10 @@ OTHER_READERS: list[Callable[[bytes], Image | None]] = []
 def read_image(path: PathLike, bit_depth: int | None = None) -> Image:
     """The picture as a viewer shows it: upright, opaque, 8-bit, and sRGB or grey.
 
-    `bit_depth` says how many bits of a 16-bit file are in use, such as 12. It leaves others alone.
+    Args:
+        path: A file in a usual image format, or one that a codec of picodec wrote.
+        bit_depth: How many bits of a 16-bit file are in use, such as 12. It leaves other files
+            alone.
     """
     return decode_image(Path(path).read_bytes(), os.fspath(path), bit_depth)[0]
 
@@ -82,7 +87,12 @@ def reading_revision(path: PathLike) -> str:
 
 @contextmanager
 def open_image(data: bytes, formats: list[str] | None = None) -> Iterator[PIL.Image.Image]:
-    """Open with Pillow, under our pixel limit instead of its own."""
+    """Open with Pillow, under our pixel limit instead of its own.
+
+    Args:
+        data: The content of an image file.
+        formats: Pillow's names of the formats to allow, such as `["PNG"]`. By default, all but EPS.
+    """
     register_formats()
     if claimed := claimed_size(data):
         check_size(*claimed)
@@ -106,7 +116,12 @@ def open_image(data: bytes, formats: list[str] | None = None) -> Iterator[PIL.Im
 
 
 def as_image(image: ImageLike) -> Image:
-    """Validate an array, or convert a PIL image as `read_image` would."""
+    """Any kind of picture as a `uint8` array. Raises `InputError` if it is none.
+
+    Args:
+        image: A `uint8` array; a PIL image, which is converted as `read_image` would; or a tensor,
+            `(3, H, W)` or `(1, H, W)`, of `uint8` or of floats in [0, 1].
+    """
     if isinstance(image, PIL.Image.Image):
         return check_image(displayed(image, "the image"))
     return check_image(image)
@@ -120,7 +135,12 @@ def check_lossless(path: PathLike) -> None:
 
 
 def write_image(path: PathLike, image: ImageLike) -> None:
-    """Write losslessly, so that the file holds exactly these pixels."""
+    """Write losslessly, so that the file holds exactly these pixels.
+
+    Args:
+        path: Its suffix picks the format: PNG, TIFF, BMP, PNM or WebP. Folders are made.
+        image: An array, a PIL image or a tensor.
+    """
     check_lossless(path)
     with atomic_output(path) as stream:
         format_name = PIL.Image.registered_extensions()[Path(path).suffix.lower()]
@@ -151,7 +171,12 @@ def find_images(path: PathLike) -> list[Path]:
 
 
 def displayed(picture: PIL.Image.Image, name: str) -> Image:
-    """An open Pillow image as `read_image` would return it. `name` is for warnings."""
+    """An open Pillow image as `read_image` would return it.
+
+    Args:
+        picture: The image, with its colour profile and EXIF data.
+        name: What to call it in warnings.
+    """
     return _displayed(picture, name, b"", None)
 
 

@@ -27,7 +27,13 @@ _D65 = (0.3127, 0.329)
 
 
 def over_white(colour: Image, alpha: Image, name: str) -> Image:
-    """Blend a transparent picture onto white, with a warning that holds `name`."""
+    """Blend a transparent picture onto white, with a warning.
+
+    Args:
+        colour: The picture without its alpha channel.
+        alpha: `(H, W)`, where 255 is opaque.
+        name: What to call the picture in the warning.
+    """
     if alpha.min() == 255:
         return colour
     warnings.warn(f"{name} has transparency; it was put over white", PicodecWarning, stacklevel=3)
@@ -37,7 +43,13 @@ def over_white(colour: Image, alpha: Image, name: str) -> Image:
 
 
 def to_srgb(picture: PIL.Image.Image, profile: bytes | None, name: str) -> Image:
-    """Convert an L, RGB or CMYK picture from its colour profile."""
+    """Convert a picture from its colour profile to sRGB.
+
+    Args:
+        picture: In Pillow's mode L, RGB or CMYK.
+        profile: The ICC profile, or None if the picture has none.
+        name: What to call the picture in warnings.
+    """
     mode = "L" if picture.mode == "L" else "RGB"
     if profile:
         try:

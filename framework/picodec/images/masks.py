@@ -19,10 +19,15 @@ Values = NDArray[np.float32]
 
 
 def read_mask(source: Any, height: int, width: int) -> Values:
-    """A `(height, width)` map in [0, 1] from a file, a PIL image, an array or a tensor.
+    """A mask as a `(height, width)` map in [0, 1].
 
     The mask's largest value counts as 1, whatever its depth. What is painted on a transparent
     ground matters, in any colour. A mask of another size but the same proportions is scaled.
+
+    Args:
+        source: A file, a PIL image, an array or a tensor.
+        height: That of the picture which it is for.
+        width: Likewise.
     """
     name = "the mask"
     if isinstance(source, str | os.PathLike):

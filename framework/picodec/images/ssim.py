@@ -5,9 +5,15 @@ from numpy.typing import NDArray
 
 __all__ = ["CONTRAST_FLOOR", "LUMINANCE_FLOOR", "SCALE_EXPONENTS", "WINDOW", "gaussian_window"]
 
-WINDOW, SIGMA = 11, 1.5
+SIGMA = 1.5
+WINDOW = 11
+"""The side of the Gaussian window, in pixels."""
 SCALE_EXPONENTS = (0.0448, 0.2856, 0.3001, 0.2363, 0.1333)
-LUMINANCE_FLOOR, CONTRAST_FLOOR = 0.01**2, 0.03**2
+"""The weight of each of the five scales, the finest first."""
+LUMINANCE_FLOOR = 0.01**2
+"""The paper's C1."""
+CONTRAST_FLOOR = 0.03**2
+"""The paper's C2."""
 
 
 def gaussian_window() -> NDArray[np.float32]:

@@ -32,26 +32,53 @@ class Arithmetic(Protocol):
     """
 
     def snap(self, values: Tensor) -> Tensor:
-        """Round to the grid of values, within ±1024."""
+        """Round to the grid of values, within ±1024.
+
+        Args:
+            values: The output of a layer.
+        """
 
     def linear(self, layer: nn.Linear, values: Tensor) -> Tensor:
-        """Apply the layer. Its weights count only within ±16."""
+        """Apply the layer. Its weights count only within ±16.
+
+        Args:
+            layer: The layer whose weights are used.
+            values: `(..., layer.in_features)`.
+        """
 
     def rough_snap(self, values: Tensor) -> Tensor:
-        """`snap`, for the output of a rough layer."""
+        """`snap`, for the output of a rough layer.
+
+        Args:
+            values: The output of `rough_linear` or `rough_depthwise`.
+        """
 
     def rough_linear(self, layer: nn.Linear, values: Tensor) -> Tensor:
-        """`linear`, with eight significant bits in each input and weight."""
+        """`linear`, with eight significant bits in each input and weight.
+
+        Args:
+            layer: The layer whose weights are used.
+            values: `(..., layer.in_features)`.
+        """
 
     def rough_depthwise(self, layer: nn.Conv2d, values: Tensor) -> Tensor:
-        """A rough depthwise convolution: square, odd, and padded to keep the size."""
+        """A rough depthwise convolution: square, odd, and padded to keep the size.
+
+        Args:
+            layer: A convolution with a group for each channel.
+            values: `(N, H, W, C)`.
+        """
 
     def exp2(self, exponents: Tensor) -> Tensor:
-        """Two to the power of each exponent, which is limited to ±10."""
+        """Two to the power of each exponent.
+
+        Args:
+            exponents: They are limited to ±10.
+        """
 
 
 class FloatingPoint:
-    """Differentiable, for training."""
+    """The `Arithmetic` for training, which is differentiable."""
 
     def snap(self, values: Tensor) -> Tensor:
         return values
@@ -73,7 +100,7 @@ class FloatingPoint:
 
 
 class FixedPoint:
-    """Exact, for coding. Runs on the CPU and keeps a rounded copy of each layer it has seen."""
+    """The exact `Arithmetic` for coding. It runs on the CPU, and keeps rounded layers."""
 
     def __init__(self) -> None:
         self._rounded: dict[nn.Module, tuple[Tensor, Tensor]] = {}

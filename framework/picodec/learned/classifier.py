@@ -19,7 +19,13 @@ BATCH, SMOOTHING = 64, 0.02
 
 
 class Classifier(ConvNet):
-    """A `ConvNet` with an output for each action."""
+    """A `ConvNet` with an output for each action.
+
+    Args:
+        domain: The size of its pictures.
+        actions: The name of each output.
+        width: Scales the number of channels.
+    """
 
     def __init__(self, domain: Domain, actions: Sequence[str], width: int = 24) -> None:
         super().__init__(domain, len(actions), width)
@@ -27,7 +33,11 @@ class Classifier(ConvNet):
 
     @torch.no_grad()
     def log_chances(self, images: Image) -> Tensor:
-        """`(N, actions)`, for a stack of images."""
+        """The logarithm of each action's probability, `(N, actions)`.
+
+        Args:
+            images: A stack of N pictures.
+        """
         parts = np.array_split(images, -(-len(images) // 256))
         return torch.cat([self(stack_to_batch(part)) for part in parts]).log_softmax(1)
 
@@ -41,7 +51,16 @@ def fit_classifier(
     jitter_strength: float = 1.0,
     seed: int = 0,
 ) -> Classifier:
-    """Its `actions` are in order of how often they occur."""
+    """Train a `Classifier`. Its `actions` are in order of how often they occur.
+
+    Args:
+        images: A stack of pictures.
+        actions: The action that followed each picture.
+        steps: How many batches of 64 to train on.
+        width: Scales the number of channels.
+        jitter_strength: Scales the random shifts, turns and stretches of the training pictures.
+        seed: For the first weights and the batches.
+    """
     names, classes, counts = np.unique(actions, return_inverse=True, return_counts=True)
     order = np.argsort(-counts, kind="stable")
     targets = torch.from_numpy(order.argsort()[classes])

@@ -12,11 +12,17 @@ from picodec.interfaces import Domain
 __all__ = ["HIDDEN", "ConvNet", "stages"]
 
 HIDDEN = 256
+"""The width of a `ConvNet`'s hidden linear layer."""
 SMALLEST_SIDE = 4
 
 
 def stages(domain: Domain, width: int) -> list[tuple[int, int, int]]:
-    """The channels, height and width of the picture, and after each halving."""
+    """The channels, height and width of a `ConvNet`'s padded input, and after each halving.
+
+    Args:
+        domain: The size of its pictures.
+        width: Scales the number of channels.
+    """
     halvings = max(1, math.ceil(math.log2(max(domain.height, domain.width) / SMALLEST_SIDE)))
     rows, columns = (-(-side // 2**halvings) for side in (domain.height, domain.width))
     # Wide layers come last, where they are cheap.
@@ -28,7 +34,13 @@ def stages(domain: Domain, width: int) -> list[tuple[int, int, int]]:
 
 
 class ConvNet(nn.Module):
-    """From `(N, C, H, W)` in [0, 1] to `(N, outputs)`."""
+    """A small convolutional network, from `(N, C, H, W)` in [0, 1] to `(N, outputs)`.
+
+    Args:
+        domain: The size of its pictures.
+        outputs: How many numbers it gives for each.
+        width: Scales the number of channels.
+    """
 
     def __init__(self, domain: Domain, outputs: int, width: int = 24) -> None:
         super().__init__()
@@ -41,6 +53,11 @@ class ConvNet(nn.Module):
         self.layers.append(nn.Linear(HIDDEN, outputs))
 
     def forward(self, pixels: Tensor) -> Tensor:
+        """The outputs for a batch.
+
+        Args:
+            pixels: `(N, C, H, W)` in [0, 1].
+        """
         centred = functional.pad(pixels * 4 - 2, self._padding, mode="replicate")
         outputs: Tensor = self.layers(centred.contiguous(memory_format=torch.channels_last))
         return outputs

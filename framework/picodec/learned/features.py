@@ -28,12 +28,19 @@ _STAGES = {
     "vgg16": ((2, False), (2, True), (3, True), (3, True), (3, True)),
 }
 SMALLEST_SIDE = {"alexnet": 31, "vgg16": 16}
+"""For each backbone, the fewest pixels that a picture needs on each side."""
 CHANNELS = {"alexnet": (64, 192, 384, 256, 256), "vgg16": (64, 128, 256, 512, 512)}
+"""For each backbone, the channels of its five maps."""
 _MEAN, _DEVIATION = (0.485, 0.456, 0.406), (0.229, 0.224, 0.225)
 
 
 def features(batch: Tensor, backbone: str) -> list[Tensor]:
-    """Five maps for an `(N, 1 or 3, H, W)` batch in [0, 1], unit-normalised across channels."""
+    """The five feature maps that LPIPS compares, unit-normalised across channels.
+
+    Args:
+        batch: `(N, 1 or 3, H, W)` in [0, 1].
+        backbone: `"alexnet"` or `"vgg16"`.
+    """
     # The constant inside the root keeps the gradient finite where every channel is zero.
     return [
         values * (values.square().sum(1, keepdim=True) + 1e-12).rsqrt()
@@ -42,7 +49,13 @@ def features(batch: Tensor, backbone: str) -> list[Tensor]:
 
 
 def activations(batch: Tensor, backbone: str, l2_pooling: bool = False) -> Iterator[Tensor]:
-    """The five maps before normalising. DISTS pools by `l2_pooling` instead of the maximum."""
+    """The five feature maps before normalising.
+
+    Args:
+        batch: `(N, 1 or 3, H, W)` in [0, 1].
+        backbone: `"alexnet"` or `"vgg16"`.
+        l2_pooling: Pool by the root mean square, as DISTS does, instead of the maximum.
+    """
     if min(batch.shape[2:]) < SMALLEST_SIDE[backbone]:
         raise NotApplicableError(f"{backbone} needs {SMALLEST_SIDE[backbone]} pixels on each side")
     mean, deviation = (batch.new_tensor(v).view(3, 1, 1) for v in (_MEAN, _DEVIATION))
@@ -82,7 +95,13 @@ def _convolve(values: Tensor, weight: Tensor, bias: Tensor, backbone: str) -> Te
 def channel_distances(
     first: list[Tensor], second: list[Tensor], weight: Tensor | None = None
 ) -> Tensor:
-    """`(N, channels)`: the mean squared difference in every channel of every stage."""
+    """`(N, channels)`: the mean squared difference in every channel of every stage.
+
+    Args:
+        first: The `features` of one batch.
+        second: Those of another.
+        weight: A map of any resolution that multiplies the differences.
+    """
     stages = [weighted_mean((a - b).square(), weight) for a, b in zip(first, second, strict=True)]
     return torch.cat(stages, 1)
 
@@ -99,6 +118,11 @@ def convolutions(backbone: str, device: str) -> list[tuple[Tensor, Tensor]]:
 
 @cache
 def lpips_heads(backbone: str, device: str) -> Tensor:
-    """LPIPS is `channel_distances(...) @ lpips_heads(...)`."""
+    """LPIPS's weight for each channel: LPIPS is `channel_distances(...) @ lpips_heads(...)`.
+
+    Args:
+        backbone: `"alexnet"` or `"vgg16"`.
+        device: The torch device to put them on.
+    """
     state = safetensors.torch.load_file(LPIPS_HEADS.path(), str(pick_device(device)))
     return torch.cat([state[f"{backbone}.{layer}"] for layer in range(5)])

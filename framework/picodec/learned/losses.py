@@ -11,7 +11,12 @@ from picodec.spec import parse_spec
 
 
 def weighted_losses(specs: Sequence[str], device: str = "cpu") -> list[tuple[float, Loss[Any]]]:
-    """The weight and the loss of each SPEC, such as `lpips:weight=0.5`. The default is 1."""
+    """The weight and the loss of each SPEC.
+
+    Args:
+        specs: Such as `"lpips:weight=0.5"`. The weight is 1 unless it is given.
+        device: The torch device that the losses run on.
+    """
     terms = []
     for text in specs:
         spec = parse_spec(text)

@@ -20,20 +20,38 @@ ModuleT = TypeVar("ModuleT", bound=nn.Module)
 def save_tensors(
     path: Path, kind: str, tensors: Mapping[str, Tensor], description: Mapping[str, Any]
 ) -> None:
-    """Write a model atomically. `kind` names it in errors; `description` must be JSON."""
+    """Write a model atomically, as safetensors.
+
+    Args:
+        path: The file to write.
+        kind: What it is, such as `"patches model"`. Loading checks this, and errors name it.
+        tensors: The state dict.
+        description: What is needed to build the network again, and how it was trained. It must be
+            JSON.
+    """
     header = json.dumps({**description, "kind": kind, "format": FORMAT_VERSION}, sort_keys=True)
     plain = {name: tensor.detach().cpu().contiguous().clone() for name, tensor in tensors.items()}
     write_atomically(path, safetensors.torch.save(plain, {"picodec": header}))
 
 
 def halved(module: nn.Module) -> dict[str, Tensor]:
-    """A network's state with its weights in half precision, which is how models ship."""
+    """A network's state with its weights in half precision, which is how models ship.
+
+    Args:
+        module: The network. It stays as it is.
+    """
     weights = dict(module.named_parameters())
     return {k: v.half() if k in weights else v for k, v in module.state_dict().items()}
 
 
 def load_network(path: Path, kind: str, build: Callable[[dict[str, Any]], ModuleT]) -> ModuleT:
-    """`build` makes the empty network from the file's description."""
+    """The network that `save_tensors` wrote, frozen and in eval mode.
+
+    Args:
+        path: The model's file.
+        kind: As it was given to `save_tensors`.
+        build: Makes the empty network from the file's description.
+    """
     tensors, description = load_tensors(path, kind)
     try:
         # Without memory at first, so that a description cannot claim more than the file holds.
@@ -50,7 +68,12 @@ def load_network(path: Path, kind: str, build: Callable[[dict[str, Any]], Module
 
 
 def load_tensors(path: Path, kind: str) -> tuple[dict[str, Tensor], dict[str, Any]]:
-    """The tensors and description that `save_tensors` wrote. Another kind is refused."""
+    """The tensors and description that `save_tensors` wrote. Another kind is refused.
+
+    Args:
+        path: The model's file.
+        kind: As it was given to `save_tensors`.
+    """
     try:
         with safetensors.safe_open(path, "pt") as file:
             description = dict(json.loads((file.metadata() or {}).get("picodec", "{}")))
@@ -66,7 +89,13 @@ def load_tensors(path: Path, kind: str) -> tuple[dict[str, Tensor], dict[str, An
 
 
 def load_into(module: nn.Module, tensors: Mapping[str, Tensor], path: Path) -> None:
-    """Every weight must be there and finite: none is ever left at its random start."""
+    """Load weights. Every one must be there and finite: none is left at its random start.
+
+    Args:
+        module: The network to fill.
+        tensors: Its state dict.
+        path: The file that they came from, for errors.
+    """
     try:
         module.load_state_dict(tensors)
     except RuntimeError as error:

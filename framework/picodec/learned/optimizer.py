@@ -20,13 +20,25 @@ SIDES = ("rows", "columns")
 
 
 class Soap(torch.optim.Optimizer):
-    """Matrices and convolutions are preconditioned on both sides; the rest get plain Adam."""
+    """The SOAP optimiser (Vyas et al. 2024), with which small networks need fewer steps.
+
+    Matrices and convolutions are preconditioned on both sides; the rest get plain Adam.
+
+    Args:
+        parameters: Tensors or groups of them, as for any torch optimiser.
+        lr: The learning rate.
+    """
 
     def __init__(self, parameters: Iterable[Any], lr: float) -> None:
         super().__init__(parameters, {"lr": lr})
 
     @torch.no_grad()
     def step(self, closure: None = None) -> None:  # type: ignore[override]
+        """Update the parameters from their gradients.
+
+        Args:
+            closure: Not used.
+        """
         for group in self.param_groups:
             for parameter in group["params"]:
                 if parameter.grad is not None:

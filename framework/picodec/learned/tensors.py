@@ -10,30 +10,54 @@ from picodec.errors import UsageError
 
 
 def to_batch(image: Image, device: str | torch.device = "cpu") -> Tensor:
-    """`(1, 3, H, W)` in [0, 1], stored channels-last."""
+    """A picture as `(1, 3, H, W)` in [0, 1], stored channels-last.
+
+    Args:
+        image: A `uint8` array. Grey is repeated into three channels.
+        device: The torch device to put it on.
+    """
     return torch.from_numpy(np.array(to_rgb(image))).to(device)[None].permute(0, 3, 1, 2) / 255
 
 
 def from_batch(batch: Tensor, grey: bool = False) -> Image:
-    """The first picture of an `(N, 3, H, W)` batch in [0, 1], clamped and rounded."""
+    """The first picture of a batch as a `uint8` array, clamped and rounded.
+
+    Args:
+        batch: `(N, 3, H, W)` in [0, 1].
+        grey: Average the three channels.
+    """
     planes = batch[0].mean(0) if grey else batch[0].permute(1, 2, 0)
     return np.ascontiguousarray(planes.clamp(0, 1).mul_(255).round_().byte().cpu().numpy())
 
 
 def stack_to_batch(images: Image, device: str | torch.device = "cpu") -> Tensor:
-    """A stack of images as `(N, C, H, W)` in [0, 1]; grey ones keep one channel."""
+    """A stack of images as `(N, C, H, W)` in [0, 1]; grey ones keep one channel.
+
+    Args:
+        images: `(N, H, W)` or `(N, H, W, 3)`, of `uint8`.
+        device: The torch device to put them on.
+    """
     pixels = torch.from_numpy(np.array(images)).to(device) / 255
     return pixels[:, None] if pixels.ndim == 3 else pixels.permute(0, 3, 1, 2)
 
 
 def batch_to_stack(batch: Tensor) -> Image:
-    """Undo `stack_to_batch`, clamping and rounding."""
+    """Undo `stack_to_batch`, clamping and rounding.
+
+    Args:
+        batch: `(N, C, H, W)` in [0, 1].
+    """
     pixels = batch[:, 0] if batch.shape[1] == 1 else batch.permute(0, 2, 3, 1)
     return np.ascontiguousarray(pixels.clamp(0, 1).mul(255).round().byte().cpu().numpy())
 
 
 def weighted_mean(distortion: Tensor, weight: Tensor | None) -> Tensor:
-    """The `(N, C)` means of an `(N, C, h, w)` map, times a weight map of any resolution."""
+    """The `(N, C)` means of a map times a weight.
+
+    Args:
+        distortion: `(N, C, h, w)`.
+        weight: A map of any resolution, which is averaged to `(h, w)`; or None.
+    """
     if weight is not None:
         planes = weight.reshape(-1, 1, *weight.shape[-2:]).to(distortion.dtype)
         distortion = distortion * _pooled(planes.to(distortion.device), *distortion.shape[-2:])
@@ -56,7 +80,13 @@ def _averaging(before: int, after: int) -> Tensor:
 
 
 def pointwise(values: Tensor, weight: Tensor, bias: Tensor | None = None) -> Tensor:
-    """A linear layer. On AMD's processors, oneDNN's convolution computes it twice as fast."""
+    """A linear layer. On AMD's processors, oneDNN's convolution computes it twice as fast.
+
+    Args:
+        values: `(..., inputs)`.
+        weight: `(outputs, inputs)`.
+        bias: `(outputs,)`.
+    """
     rows = values.shape[:-1].numel()
     # Other libraries may convolve through a transform that rounds, which fixed point forbids.
     has_onednn = torch.backends.mkldnn.is_available() and torch.backends.mkldnn.enabled  # type: ignore[no-untyped-call]
@@ -70,7 +100,11 @@ def pointwise(values: Tensor, weight: Tensor, bias: Tensor | None = None) -> Ten
 
 
 def pick_device(name: str) -> torch.device:
-    """`auto` takes CUDA or MPS when present."""
+    """A torch device by its name. Raises `UsageError` if it cannot be used here.
+
+    Args:
+        name: Such as `"cpu"` or `"cuda:1"`. `"auto"` takes CUDA or MPS when present.
+    """
     if name == "auto":
         name = "cuda" if torch.cuda.is_available() else "mps" if torch.mps.is_available() else "cpu"
     try:

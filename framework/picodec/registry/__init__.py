@@ -37,24 +37,32 @@ _BASES: dict[str, type] = {
     "detector": Detector,
 }
 hookimpl = pluggy.HookimplMarker(GROUP)
+"""The decorator for a package's `picodec_plugins()`, which yields its `Plugin`s."""
 
 
 @dataclass(frozen=True)
 class Plugin:
-    """A cheap description of something that can be made by name."""
+    """A cheap description of something that can be made by name.
+
+    Attributes:
+        kind: Such as `"codec"`, `"evaluator"` or `"loss"`.
+        name: The name that SPECs use.
+        target: The class, or `"module:Class"` to put off importing it.
+        options: Needed only with a `"module:Class"` target; a class declares its own.
+        summary: A few words for `picodec list`.
+        extra: The extra of picodec that installs the modules in `needs`.
+        needs: Optional modules without which it cannot run.
+        package: Filled in by the registry: the distribution that registered it, and its version.
+    """
 
     kind: Kind
     name: str
     target: Any
-    """The class, or `"module:Class"` to put off importing it."""
     options: type[Options] = Options
-    """Needed only with a `"module:Class"` target; a class declares its own."""
     summary: str = ""
     extra: str = ""
-    """The extra of picodec that installs the modules in `needs`."""
     needs: tuple[str, ...] = ()
     package: str = field(default="", compare=False)
-    """Filled in by the registry: the distribution that registered it, and its version."""
 
     def __post_init__(self) -> None:
         if self.options is Options and hasattr(self.target, "options_class"):
@@ -77,7 +85,12 @@ class Plugin:
             ) from error
 
     def create(self, options: dict[str, Any], device: str = "cpu") -> Any:
-        """The component, with these options validated. `name` among them is its label."""
+        """Make the component.
+
+        Args:
+            options: Its options, which are validated. `name` among them is its label.
+            device: The torch device that it should use.
+        """
         label, options = options.get("name"), dict(options)
         if "name" not in self.options.model_fields:
             options.pop("name", None)
@@ -96,7 +109,13 @@ class _Hooks:
 
 
 def require(user: str, extra: str, *modules: str) -> None:
-    """Raise with the install command unless these optional modules are there."""
+    """Raise `PluginError` with the install command unless some optional modules are there.
+
+    Args:
+        user: What needs them, for the error.
+        extra: The extra of picodec that installs them, or `""`.
+        *modules: Their names, as they are imported.
+    """
     for module in modules:
         if importlib.util.find_spec(module) is None:
             command = (
@@ -228,40 +247,71 @@ def adapt(kind: Kind, thing: Any, /, **options: Any) -> Any:
 
 
 def create(kind: Kind, spec: str, /, *, device: str = "cpu", **options: Any) -> Any:
-    """A component of any kind by its SPEC, as in `create("detector", "yolox", model=path)`."""
+    """A component of any kind by its SPEC, as in `create("detector", "yolox", model=path)`.
+
+    Args:
+        kind: Such as `"codec"`, `"evaluator"` or `"detector"`.
+        spec: A name, a SPEC or an import path.
+        device: The torch device that it should use.
+        **options: Its own. They replace those in the SPEC.
+    """
     parsed = parse_spec(spec)
     return find_plugin(kind, parsed.name).create(parsed.single() | options, device)
 
 
 def get_codec(spec: Any, /, **options: Any) -> Codec[Any]:
-    """`get_codec("jpeg", quality=50)` or `get_codec("jpeg:quality=50")`; `device=` is accepted.
+    """A codec, as in `get_codec("jpeg", quality=50)` or `get_codec("jpeg:quality=50")`.
 
-    Like the other `get_` functions, it takes an import path or the user's own object too:
-    `get_codec(network)`, or `get_codec(network, rate="estimate")` for one with only `forward`.
+    Args:
+        spec: A name, a SPEC or an import path; or your own network, or object with `encode` and
+            `decode`.
+        **options: The codec's own. `device=` is accepted too, and `rate="estimate"` for a network
+            that has only `forward`.
     """
     codec: Codec[Any] = adapt("codec", spec, **options)
     return codec
 
 
 def get_loss(spec: Any, /, **options: Any) -> Loss[Any]:
-    """A differentiable loss by its SPEC, as in `get_loss("lpips")`. It is an `nn.Module` too."""
+    """A differentiable loss, which is an `nn.Module` too.
+
+    Args:
+        spec: A name such as `"lpips"`, a SPEC or an import path; or your own function or module.
+        **options: The loss's own, and `device=`.
+    """
     from picodec.registry.lossmodule import as_module
 
     return as_module(adapt("loss", spec, **options))
 
 
 def get_evaluator(spec: Any, /, **options: Any) -> Any:
-    """An `Evaluator`, or a `DatasetEvaluator` for figures such as COCO AP."""
+    """A metric: an `Evaluator`, or a `DatasetEvaluator` for figures such as COCO AP.
+
+    Args:
+        spec: A name such as `"psnr"`, a SPEC or an import path; or your own function or object.
+        **options: The metric's own, and `device=`.
+    """
     return adapt("evaluator", spec, **options)
 
 
 def get_saliency(spec: Any, /, **options: Any) -> Saliency[Any]:
-    """A saliency model by its SPEC, as in `get_saliency("unisal")`."""
+    """A saliency model, which maps a picture to where people look in it.
+
+    Args:
+        spec: A name such as `"unisal"`, a SPEC or an import path; or your own function or object.
+        **options: The model's own, and `device=`.
+    """
     saliency: Saliency[Any] = adapt("saliency", spec, **options)
     return saliency
 
 
 def get_user(spec: Any, /, **options: Any) -> User[Any]:
-    """A simulated user by its SPEC, as in `get_user("digit-judge")`."""
+    """A simulated user, which maps a picture to an action.
+
+    Args:
+        spec: A name such as `"digit-judge"`, a SPEC or an import path; or your own function or
+            object.
+        **options: The user's own, and `device=`.
+    """
     user: User[Any] = adapt("user", spec, **options)
     return user

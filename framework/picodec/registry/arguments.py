@@ -22,7 +22,11 @@ class Arguments(Options):
 
 
 def parameters_of(function: Callable[..., Any]) -> dict[str, inspect.Parameter]:
-    """Empty for a callable that has no signature."""
+    """A callable's parameters by name; empty if it has no signature.
+
+    Args:
+        function: A function or a class.
+    """
     try:
         return dict(inspect.signature(function).parameters)
     except (TypeError, ValueError):
@@ -32,10 +36,16 @@ def parameters_of(function: Callable[..., Any]) -> dict[str, inspect.Parameter]:
 def keyword_arguments(
     function: Callable[..., Any], given: Mapping[str, Any], owner: str, skip: int = 0
 ) -> dict[str, Any]:
-    """Options as the values that `function` expects after its first `skip` arguments.
+    """A SPEC's options as the values that a function expects.
 
     Text is read as a Python literal, such as `128`, `true` or `[2, 2, 6]`, unless the parameter's
     annotation or default asks for text or a path.
+
+    Args:
+        function: A function or a class.
+        given: The options. One that the function does not take is a `UsageError`.
+        owner: What to call the function in errors.
+        skip: How many of its first parameters are not options.
     """
     parameters = list(parameters_of(function).values())
     named = {each.name: each for each in parameters[skip:] if each.kind in _BY_NAME}
@@ -48,7 +58,13 @@ def keyword_arguments(
 def missing_arguments(
     function: Callable[..., Any], given: Mapping[str, Any], skip: int = 0
 ) -> list[str]:
-    """The parameters that have neither a default nor a value."""
+    """The parameters that have neither a default nor a value.
+
+    Args:
+        function: A function or a class.
+        given: The values, by name.
+        skip: How many of its first parameters to leave out.
+    """
     parameters = list(parameters_of(function).values())[skip:]
     needed = (each for each in parameters if each.kind in _BY_NAME and each.default is each.empty)
     return [each.name for each in needed if each.name not in given]

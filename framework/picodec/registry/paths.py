@@ -37,7 +37,11 @@ def imports_refused() -> Iterator[None]:
 
 
 def import_object(path: str) -> Any:
-    """What `module.Name` names. Raises a one-line error that says which part is wrong."""
+    """What an import path names. Raises a one-line error that says which part is wrong.
+
+    Args:
+        path: Such as `mynet.Net`. The module is looked up in the current folder first.
+    """
     if _refused.get():
         raise UsageError(f"'{path}' is an import path, and picodec imports none that a file names")
     parts = path.split(".")
@@ -103,7 +107,11 @@ def _import(module: str, path: str) -> ModuleType | None:
 
 
 def source_digest(thing: object) -> str:
-    """Changes with the file that defines `thing`, and with the user's files that it imports."""
+    """A digest of the file that defines something, and of the user's files that it imports.
+
+    Args:
+        thing: A module, a function, a class or an instance.
+    """
     start = inspect.getmodule(thing if inspect.isroutine(thing) else _class_of(thing))
     if isinstance(thing, ModuleType):
         start = thing

@@ -41,20 +41,35 @@ def atomic_output(path: PathLike) -> Iterator[IO[bytes]]:
 
 
 def write_atomically(path: PathLike, content: bytes | str) -> None:
-    """Replace `path` only once the content is whole and on disk. Folders are made."""
+    """Replace a file only once the new content is whole and on disk.
+
+    Args:
+        path: The file. Its folders are made.
+        content: Bytes, or text to write as UTF-8.
+    """
     with atomic_output(path) as stream:
         stream.write(content.encode(errors="replace") if isinstance(content, str) else content)
 
 
 def refuse_overwrite(output: Path, *inputs: Path | None) -> None:
-    """Raise `UsageError` if the output is one of the inputs, under any name."""
+    """Raise `UsageError` if the output is one of the inputs, under any name.
+
+    Args:
+        output: The file that is about to be written.
+        *inputs: The files that are read. None is ignored.
+    """
     for source in inputs:
         if source and output.exists() and source.exists() and output.samefile(source):
             raise UsageError(f"{output} is also an input; choose another name for the output")
 
 
 def check_model_output(output: Path, *inputs: Path | None) -> None:
-    """Before training starts: a model replaces an earlier one, but never a picture or a table."""
+    """Raise `UsageError`, before training starts, if a model would replace anything but a model.
+
+    Args:
+        output: Where the model is to go.
+        *inputs: The files that training reads. None is ignored.
+    """
     refuse_overwrite(output, *inputs)
     if output.is_dir() or (output.is_file() and output.stat().st_size and not is_model(output)):
         raise UsageError(f"{output} exists and is not a model; choose another --out")
@@ -67,11 +82,19 @@ def is_model(path: Path) -> bool:
 
 
 def file_digest(path: PathLike) -> str:
-    """The SHA-256 of a file's content, in hex."""
+    """The SHA-256 of a file's content, in hex.
+
+    Args:
+        path: The file.
+    """
     with Path(path).open("rb") as stream:
         return hashlib.file_digest(stream, "sha256").hexdigest()
 
 
 def fingerprint(*paths: PathLike) -> str:
-    """The short name of a model: the first 16 hex digits of each file's SHA-256."""
+    """The short name of a model: the first 16 hex digits of each file's SHA-256.
+
+    Args:
+        *paths: The model's files.
+    """
     return "+".join(file_digest(path)[:16] for path in paths)

@@ -12,7 +12,12 @@ os.environ["ORT_DISABLE_TELEMETRY"] = "1"
 
 
 def open_onnx(path: Path, device: str = "cpu") -> Any:
-    """Uses CUDA if asked and onnxruntime-gpu is installed, and else the CPU."""
+    """An ONNX Runtime session that keeps to `thread_count()` threads.
+
+    Args:
+        path: The ONNX file.
+        device: `"cuda"` is used if onnxruntime-gpu is installed. Anything else means the CPU.
+    """
     import onnxruntime
 
     onnxruntime.disable_telemetry_events()

@@ -32,7 +32,15 @@ _MARKS = (
 
 @dataclass(frozen=True)
 class Row:
-    """One line of a user's table. Its errors name the file and the line."""
+    """One line of a user's table. Its errors name the file and the line.
+
+    Attributes:
+        table: The file.
+        line: The line's number, from 1.
+        header: The names of the columns, in lower case.
+        cells: The text in each column.
+        delimiter: The character between the columns.
+    """
 
     table: Path
     line: int
@@ -41,24 +49,40 @@ class Row:
     delimiter: str
 
     def wrong(self, problem: str) -> InputError:
-        """The error to raise for a problem in this row."""
+        """The error to raise for a problem in this row.
+
+        Args:
+            problem: What is wrong, and what to do about it.
+        """
         return InputError(f"{self.table}, line {self.line}: {problem}")
 
     def text(self, column: str) -> str:
-        """A cell that must not be empty."""
+        """The text in a column, which must not be empty.
+
+        Args:
+            column: Its name, in lower case.
+        """
         if not self.cells.get(column):
             raise self.wrong(f"'{column}' is empty")
         return _UNESCAPE.sub("", self.cells[column])
 
     def flag(self, column: str) -> bool:
-        """No, if the column is empty or missing."""
+        """A yes or a no. An empty or missing column means no.
+
+        Args:
+            column: Its name, in lower case.
+        """
         text = self.cells.get(column, "").lower()
         if text not in ("", "no", "false", "0", "yes", "true", "1"):
             raise self.wrong(f"'{column}' is '{text}'; it must be yes or no")
         return text in ("yes", "true", "1")
 
     def number(self, column: str) -> float:
-        """A finite number, with a decimal point or comma."""
+        """A finite number, with a decimal point or comma.
+
+        Args:
+            column: Its name, in lower case.
+        """
         text = self.text(column).replace("\N{MINUS SIGN}", "-")
         if self.delimiter == "," and re.fullmatch(r"-?[1-9]\d{0,2},\d{3}", text):
             raise self.wrong(f"'{text}' may hold a decimal comma or thousands; use a point or none")
@@ -71,7 +95,11 @@ class Row:
         return value
 
     def file(self, column: str) -> Path:
-        """An existing file, named relative to the table."""
+        """An existing file, named relative to the table.
+
+        Args:
+            column: Its name, in lower case.
+        """
         text = self.text(column)
         for spelling in (text, text.replace("\\", "/")):
             for form in (spelling, *(unicodedata.normalize(f, spelling) for f in ("NFC", "NFD"))):
@@ -97,7 +125,16 @@ def read_text(path: Path) -> str:
 
 
 def read_table(path: Path, *layouts: Sequence[str]) -> list[Row]:
-    """The rows under the first header that has every column of one layout; none without one."""
+    """The rows of a user's table, however a spreadsheet saved it.
+
+    Args:
+        path: The file.
+        *layouts: Each lists the columns, in lower case, of one form that the table may have.
+
+    Returns:
+        The rows under the first header that has every column of one layout; none without such a
+        header.
+    """
     text = read_text(path)
     for delimiter in DELIMITERS:
         lines = _lines(path, text, delimiter)
@@ -122,7 +159,11 @@ def read_headless_table(path: Path, columns: Sequence[str]) -> list[Row]:
 
 
 def read_json(path: Path) -> Any:
-    """A user's JSON file, in any usual encoding. Raises `InputError` with the line."""
+    """A user's JSON file, in any usual encoding. Raises `InputError` with the line.
+
+    Args:
+        path: The file.
+    """
     try:
         return json.loads(read_text(path))
     except json.JSONDecodeError as error:

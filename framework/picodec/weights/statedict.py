@@ -20,16 +20,24 @@ _DEEPEST = 4
 
 @dataclass(frozen=True)
 class Checkpoint:
-    """What `read_checkpoint` found in a file."""
+    """What `read_checkpoint` found in a file.
+
+    Attributes:
+        parts: Each state dict by its key, such as `state_dict` or `ema.model`; the usual keys
+            first.
+        settings: The file's other entries, such as `args`, with each object as a dict.
+    """
 
     parts: dict[str, dict[str, Tensor]]
-    """Each state dict by its key, such as `state_dict` or `ema.model`; the usual keys first."""
     settings: dict[str, Any]
-    """The file's other entries, such as `args`, with each object as a dict."""
 
 
 def read_checkpoint(path: Path) -> Checkpoint:
-    """Safetensors, or whatever `torch.save` wrote. Nothing in it is imported or run."""
+    """Every state dict and setting in another tool's file. Nothing in it is imported or run.
+
+    Args:
+        path: Safetensors, or whatever `torch.save` wrote.
+    """
     safe = is_model(path)
     try:
         loaded = _read_safetensors(path) if safe else read_torch_file(path)
@@ -49,7 +57,11 @@ def read_checkpoint(path: Path) -> Checkpoint:
 
 
 def load_state_dict(path: Path) -> dict[str, Tensor]:
-    """Another tool's weights: safetensors, or a torch file read for its tensors alone."""
+    """The main state dict in another tool's file. Nothing in it is imported or run.
+
+    Args:
+        path: Safetensors, or whatever `torch.save` wrote.
+    """
     return next(iter(read_checkpoint(path).parts.values()))
 
 
