@@ -15,21 +15,32 @@ _COMPRESSED = {"original": False, "1": False, "compressed": True, "0": True}
 
 @dataclass(frozen=True)
 class Trial:
-    """One picture that a user saw, and what they did."""
+    """One picture that a user saw, and what they did.
+
+    Attributes:
+        compressed: Whether they saw a compressed picture, and not the original.
+        image: The original: its name among the training pictures, or a path from the log's folder.
+        mask: The latent features that were sent, if the codec has any.
+        action: What they did.
+        shown: The compressed picture, as a path. Without it, the picture is made again from the
+            mask.
+        simulated: Whether the user was a program.
+    """
 
     compressed: bool
     image: str
-    """The original: its name among the training pictures, or a path from the log's folder."""
     mask: Sequence[int] | None
-    """The latent features that were sent, if the codec has any."""
     action: str
     shown: str = ""
-    """The compressed picture, as a path. Without it, the picture is made again from the mask."""
     simulated: bool = False
 
 
 def read_log(path: Path) -> list[tuple[Trial, Row]]:
-    """Each trial in a CSV, with its row for finding files and naming the line in errors."""
+    """Each trial in a CSV, with its row for finding files and naming the line in errors.
+
+    Args:
+        path: A table with the columns `treatment`, `image`, `mask` and `action`.
+    """
     rows = read_table(path, COLUMNS)
     if not rows:
         raise InputError(f"{path} needs the header '{','.join(COLUMNS)}'")
@@ -37,7 +48,12 @@ def read_log(path: Path) -> list[tuple[Trial, Row]]:
 
 
 def write_log(path: Path, trials: Iterable[Trial]) -> None:
-    """Write the CSV that `read_log` reads, atomically."""
+    """Write the CSV that `read_log` reads, atomically.
+
+    Args:
+        path: The file to write.
+        trials: One for each row.
+    """
 
     def cells(trial: Trial) -> list[object]:
         treatment = "compressed" if trial.compressed else "original"
