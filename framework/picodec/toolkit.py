@@ -8,6 +8,7 @@ from picodec.images import (
     IMAGE_SUFFIXES,
     LOSSLESS_SUFFIXES,
     displayed,
+    find_images,
     open_image,
     register_formats,
 )
@@ -42,6 +43,7 @@ __all__ = [
     "describe",
     "displayed",
     "file_digest",
+    "find_images",
     "fingerprint",
     "format_spec",
     "frame",

@@ -148,7 +148,11 @@ def write_image(path: PathLike, image: ImageLike) -> None:
 
 
 def find_images(path: PathLike) -> list[Path]:
-    """The file itself, or the pictures anywhere under a folder, without hidden files."""
+    """The file itself, or the pictures anywhere under a folder, without hidden files.
+
+    Args:
+        path: A picture or a folder. Raises `InputError` if it is missing or holds no pictures.
+    """
     root = Path(path)
     if not root.exists():
         raise InputError(f"{root} does not exist; name an image or a folder of images")
