@@ -35,8 +35,9 @@ from picodec.ratesearch import RateSearch
 from picodec_eval.run.makers import Maker
 from picodec_eval.run.plan import Measure, Point
 from picodec_eval.run.sanity import slip_in_picture, slip_in_score
-from picodec_eval.run.sources import pixel_digest, png
+from picodec_eval.run.sources import pixel_checksum, pixel_digest, png
 from picodec_eval.store.records import (
+    CHECKSUM,
     COST,
     ESTIMATED_BITS,
     ORIGINAL,
@@ -51,8 +52,9 @@ from picodec_eval.store.records import (
     Scored,
     Warned,
 )
+from picodec_eval.store.showcase import CROP
 
-CROP, THUMBNAIL = 256, 96
+THUMBNAIL = 96
 
 
 @dataclass(frozen=True)
@@ -208,6 +210,7 @@ class Execution:
             _warn(f"{point.info.curve}: some of its pictures {slip}")
         if real and (expected := self._estimate(decoder)) is not None:
             self._emit(Noted(job.digest, cell.key, ESTIMATED_BITS, expected))
+        self._emit(Noted(job.digest, cell.key, CHECKSUM, pixel_checksum(picture)))
         size = len(data) if real else decoder.rate_bits(data) / 8
         bits = code_length(decoder, data) if real else 8 * size
         times: tuple[float | None, float | None] = (encode_s, decode_s) if real else (None, None)

@@ -1,86 +1,126 @@
-"""A finished run's whole pictures. No code that its store names is imported or started."""
+"""A finished run's whole pictures. No code that its store names is started, unless trusted."""
 
-from collections.abc import Iterator
-from contextlib import chdir, contextmanager
-from functools import cached_property
+import copy
+import sys
+from collections.abc import Iterator, Sequence
+from contextlib import chdir, contextmanager, nullcontext
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
-from picodec import Image, InputError, PicodecError, get_codec
+from picodec import Image, InputError, PicodecError, get_codec, plugins
 from picodec.coding import standin
 from picodec.errors import describe
 from picodec.images import decode_image
 from picodec.registry.paths import imports_refused
-from picodec.spec import parse_spec
+from picodec.spec import format_spec, parse_spec
 from picodec_eval.run.makers import Maker
-from picodec_eval.run.sources import Source, find_sources
+from picodec_eval.run.originals import Originals
+from picodec_eval.run.sources import Source
 from picodec_eval.store.records import ORIGINAL, Origin, PointInfo
 from picodec_eval.store.results import Results
+from picodec_eval.store.runs import Store
 
-_KEPT = "SELECT png FROM pictures WHERE image = ? AND point = ?"
+_CELL = "SELECT {} FROM {} WHERE image = ? AND point = ?"
+
+
+class UntrustedError(InputError):
+    """Decoding would start code that the run names."""
 
 
 class Pictures:
-    """Images and points are indices into the results."""
+    """Images and points are indices into the results.
 
-    def __init__(self, results: Results) -> None:
-        self._results = results
+    `elsewhere` holds originals that have moved. `trusted` lets the run's SPECs import and start
+    whatever they name.
+    """
+
+    def __init__(
+        self, results: Results, elsewhere: Sequence[Path] = (), trusted: bool = False
+    ) -> None:
+        self.results, self._trusted = results, trusted
+        self._originals = Originals(results.origins, elsewhere)
         self._codecs: dict[str, Any] = {}
+        self._folders: dict[str, Path] = {}
+
+    def reading(self, stores: Sequence[Store]) -> Self:
+        """The same, with all that it has found and loaded, on stores that were opened anew."""
+        reopened = copy.copy(self)
+        reopened.results = replace(self.results, stores=stores)
+        return reopened
 
     def source(self, image: int) -> Source:
-        name, digest = self._results.names[image], self._results.digests[image]
-        if kept := self._results.lookup(_KEPT, digest, ORIGINAL):
-            return Source(name, digest, kept)
-        if digest not in self._sources:
+        name, digest = self.results.names[image], self.results.digests[image]
+        kept = self.results.lookup(_CELL.format("png", "pictures"), digest, ORIGINAL)
+        if (content := kept or self._originals.find(name, digest)) is None:
             raise InputError(
                 f"{name} has moved or changed since the run; put it back, or run again"
             )
-        return Source(name, digest, self._sources[digest].content)
+        return Source(name, digest, content)
 
     def original(self, image: int) -> Image:
         source = self.source(image)
         return decode_image(source.read(), source.name)[0]
 
     def reconstruction(self, image: int, point: int) -> Image:
-        results, info = self._results, self._results.points[point]
-        cell, name = (results.digests[image], info.key), results.names[image]
+        results, name = self.results, self.results.names[image]
         if results.played:
             raise InputError(f"{name} is a game, whose frames are not kept")
-        if kept := results.lookup(_KEPT, *cell):
+        if kept := self._stored("png", "pictures", image, point):
             return decode_image(kept, name)[0]
-        data = results.lookup("SELECT data FROM encodings WHERE image = ? AND point = ?", *cell)
-        if data is None:
-            raise InputError(f"{results.describe(point)} did not code {name}; see the column error")
-        if info.rate != "real":
-            return standin.unpack(data)[1]
-        knob = results.lookup("SELECT knob FROM encodings WHERE image = ? AND point = ?", *cell)
-        with self.codec(info) as codec:
-            if knob is not None:
-                codec = codec.with_options(**{codec.options.rate_knob().name: knob})
+        if results.points[point].rate != "real":
+            return standin.unpack(self.data(image, point))[1]
+        data = self.data(image, point)
+        with self.decoder(image, point) as codec:
             picture: Image = codec.decode(data)
         return picture
+
+    def data(self, image: int, point: int) -> bytes:
+        """The compressed bytes."""
+        data, size = (self._stored(what, "encodings", image, point) for what in ("data", "size"))
+        setting, name = self.results.describe(point), self.results.names[image]
+        if size is None:
+            raise InputError(f"{setting} did not code {name}; see the column error")
+        if not isinstance(data, bytes) or (size and not data):
+            raise InputError(f"the bytes of {setting} for {name} are gone; run into a new folder")
+        return data
+
+    @contextmanager
+    def decoder(self, image: int, point: int) -> Iterator[Any]:
+        """A codec for these bytes, which needs no file or code that only the encoder used."""
+        info = self.results.points[point]
+        knob = self._stored("knob", "encodings", image, point)
+        with self.codec(for_decoding(info)) as codec:
+            if knob is not None:
+                codec = codec.with_options(**{codec.options.rate_knob().name: knob})
+            yield codec
 
     @contextmanager
     def codec(self, info: PointInfo) -> Iterator[Any]:
         """The codec as the run had it, in the run's working folder."""
-        if not can_rebuild(info):
-            raise InputError(
+        if not (can_rebuild(info) or (self._trusted and not info.is_object)):
+            raise (InputError if info.is_object else UntrustedError)(
                 f"the run kept no pictures of {info.curve}, and picodec starts no code that a file "
                 "names; repeat the run with pictures kept, which only decodes them"
             )
-        with chdir(working_folder(self._results.origins)), imports_refused():
-            if info.key not in self._codecs:
-                self._codecs[info.key] = _rebuild(info)
-            yield self._codecs[info.key]
+        guard = nullcontext() if self._trusted else imports_refused()
+        with _working_in(self._folder_of(info)), guard:
+            if (key := f"{info.key} {info.spec}") not in self._codecs:
+                self._codecs[key] = _rebuild(info)
+            yield self._codecs[key]
 
-    @cached_property
-    def _sources(self) -> dict[str, Source]:
-        found: dict[str, Source] = {}
-        for origin in self._results.origins:
-            if paths := [path for path in origin.paths if Path(path).exists()]:
-                sources = find_sources(paths, origin.limit, origin.size, origin.bit_depth)
-                found |= {source.digest: source for source in sources}
-        return found
+    def _stored(self, column: str, table: str, image: int, point: int) -> Any:
+        cell = self.results.digests[image], self.results.points[point].key
+        return self.results.lookup(_CELL.format(column, table), *cell)
+
+    def _folder_of(self, info: PointInfo) -> Path:
+        """Merged runs may have been made in different folders."""
+        if info.key not in self._folders:
+            pairs = zip(self.results.stores, self.results.origins, strict=True)
+            sql = "SELECT 1 FROM encodings WHERE point = ?"
+            own = [origin for store, origin in pairs if store.query(sql, info.key).fetchone()]
+            self._folders[info.key] = working_folder(own)
+        return self._folders[info.key]
 
 
 def can_rebuild(info: PointInfo) -> bool:
@@ -90,8 +130,40 @@ def can_rebuild(info: PointInfo) -> bool:
     return Maker("codec", spec.name, spec.single()).self_contained
 
 
+def installed_plugin(info: PointInfo) -> Any:
+    """The plugin that its SPEC names, or None for an object or an import path."""
+    name = "" if info.is_object else parse_spec(info.spec).name
+    return next((each for each in plugins() if (each.kind, each.name) == ("codec", name)), None)
+
+
+def for_decoding(info: PointInfo) -> PointInfo:
+    """Without the options that only its encoder needs, such as a mask's file."""
+    # `command` starts programs whatever is left out, and checks its options against each other.
+    if (plugin := installed_plugin(info)) is None or plugin.name == "command":
+        return info
+    kind, given = plugin.options, parse_spec(info.spec).single()
+    needed = {
+        name: value
+        for name, value in given.items()
+        if not kind.declared(name, "encoder_only") or kind.model_fields[name].is_required()
+    }
+    return replace(info, spec=format_spec(plugin.name, needed))
+
+
 def working_folder(origins: list[Origin]) -> Path:
     return next((Path(o.folder) for o in origins if o.folder and Path(o.folder).is_dir()), Path())
+
+
+@contextmanager
+def _working_in(folder: Path) -> Iterator[None]:
+    """In a notebook the working folder is on the import path, and a run must not choose that."""
+    before = sys.path[:]
+    sys.path[:] = pinned = [str(Path(path).absolute()) for path in before]
+    try:
+        with chdir(folder):
+            yield
+    finally:
+        sys.path[:] = [*(path for path in sys.path if path not in pinned), *before]
 
 
 def _rebuild(info: PointInfo) -> Any:

@@ -107,7 +107,9 @@ def _check_knobs(settings: list[Setting]) -> None:
     for setting in (setting for setting in settings if not free_knob(setting.codec)):
         if not searchable or (has_options(setting.codec) and setting.codec.options.rate_knob()):
             name = setting.label or own_name(setting)
-            raise UsageError(f"--bpp needs a rate knob to search, but {name}'s is fixed or absent")
+            raise UsageError(
+                f"--bpp searches a rate option, such as quality, but {name}'s is fixed or absent"
+            )
 
 
 @dataclass(frozen=True)

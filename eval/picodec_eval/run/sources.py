@@ -3,6 +3,7 @@
 import hashlib
 import io
 import os
+import zlib
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
@@ -61,6 +62,11 @@ def episode_sources(seeds: Iterable[int], metric_key: str) -> list[Source]:
 def pixel_digest(image: Image) -> str:
     """Equal for equal pictures, whatever their files' format."""
     return hashlib.sha256(str(image.shape).encode() + image.tobytes()).hexdigest()[:32]
+
+
+def pixel_checksum(image: Image) -> str:
+    """Quick enough for every reconstruction. It tells accidents apart, not forgeries."""
+    return f"{zlib.crc32(image.tobytes()):08x}"
 
 
 def png(image: Image, compress_level: int = 1) -> bytes:

@@ -8,6 +8,8 @@ ESTIMATED = " (estimated)"
 """Follows the name of whatever has no real bytes."""
 PIXELS, ESTIMATED_BITS, COST = "pixels", "estimated bits", "cost"
 """What is `Noted`: a digest of an image's pixels, a cell's estimate, and a point's cost as JSON."""
+CHECKSUM = "checksum"
+"""Is `Noted` of the picture that a cell was scored on, so that a viewer can tell it from others."""
 
 
 @dataclass(frozen=True)
