@@ -39,8 +39,8 @@ def caveats(results: Results) -> Iterator[str]:
         scope = f"is over only {count} of the {kept} images" if count else "has no mean"
         yield f"{column.name} {scope}."
     remarks = [remark for remark in results.remarks if not remark.is_failure]
-    for text, cells in Counter(remark.text.partition(";")[0] for remark in remarks).items():
-        yield f"{text} ({cells} {'cell' if cells == 1 else 'cells'}; see results.csv)."
+    for text, rows in Counter(remark.text.partition(";")[0] for remark in remarks).items():
+        yield f"{text} ({rows} {'row' if rows == 1 else 'rows'} of results.csv)."
     warned = list(dict.fromkeys(results.warnings))
     yield from (f"{text.rstrip('.')}." for text in warned[:WARNINGS_SHOWN])
     if len(warned) > WARNINGS_SHOWN:

@@ -7,6 +7,8 @@ from picodec.datasets.bootstrap import Estimate
 from picodec_eval.analysis.curves import Analysis
 from picodec_eval.store.results import Column
 
+NO_VERDICT = "No verdict"
+
 
 def verdict(analysis: Analysis, column: Column) -> tuple[str, str]:
     """A headline and its detail. Only real rates measured here win; a published curve can lead."""
@@ -44,7 +46,7 @@ def _among_measured(analysis: Analysis, column: Column, names: list[str]) -> tup
     """The best curve if there is one, a headline and its detail."""
     gaps = _gaps(analysis, column, names, names)
     if not gaps:
-        return "", "No verdict", "It takes two codecs whose curves overlap, with three points each."
+        return "", NO_VERDICT, "It takes two codecs whose curves overlap, with three settings each."
     wins = Counter(name for (name, _), gap in gaps.items() if gap <= 0)
     losses = Counter(name for (name, _), gap in gaps.items() if gap > 0)
     best = min(dict.fromkeys(name for name, _ in gaps), key=lambda n: (losses[n], -wins[n]))

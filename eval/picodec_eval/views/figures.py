@@ -52,14 +52,14 @@ class Chart:
 
 
 def charts(analyses: Sequence[Analysis]) -> list[Chart]:
-    styles = _styles(analyses)
+    styles = curve_styles(analyses)
     found = (_chart(each, column, styles) for each in analyses for column in each.results.columns)
     return [chart for chart in found if chart]
 
 
 def cost_charts(analyses: Sequence[Analysis]) -> list[Chart]:
     """For each data set and metric, BD-rate against each cost that some rival of the anchor has."""
-    found, styles = [], _styles(analyses)
+    found, styles = [], curve_styles(analyses)
     for analysis in analyses:
         results, anchor = analysis.results, analysis.anchor
         costs = curve_costs(results)
@@ -113,7 +113,7 @@ def render(figure: "Figure", file_format: Literal["svg", "pdf", "png"]) -> bytes
     return file.getvalue()
 
 
-def _styles(analyses: Sequence[Analysis]) -> dict[str, dict[str, Any]]:
+def curve_styles(analyses: Sequence[Analysis]) -> dict[str, dict[str, Any]]:
     """A curve looks the same in every panel."""
     points = [point for analysis in analyses for point in analysis.results.points]
     published = {curve.name for analysis in analyses for curve in analysis.published}
@@ -151,7 +151,7 @@ def _chart(analysis: Analysis, column: Column, styles: dict[str, dict[str, Any]]
     if not curves:
         return None
     every = [point[0] for curve in curves for point in curve["points"]]
-    wide = max(every) > WIDEST_LINEAR_RANGE * min(every) > 0
+    wide = min(every) > 0 and (results.played or max(every) > WIDEST_LINEAR_RANGE * min(every))
     title, own_unit = paper_name(column)
     arrow = "↑" if column.metric.higher_is_better else "↓"
     label = f"{with_unit(title, 'dB' if decibels else own_unit)} {arrow}"

@@ -37,6 +37,7 @@ def write_exports(analyses: Sequence[Analysis], folder: Path, crops: Sequence[st
         "summary": tables.summary_table(analyses),
         "bd-rate": tables.bd_table(analyses, with_anchor=True),
         "matched-rates": tables.matched_table(analyses),
+        "bytes-needed": tables.needed_table(analyses),
         "speed": tables.speed_table(analyses),
         "cost": tables.cost_table(analyses),
     }.items():
@@ -48,11 +49,15 @@ def write_exports(analyses: Sequence[Analysis], folder: Path, crops: Sequence[st
 
 
 def print_analysis(analyses: Sequence[Analysis], folder: Path) -> None:
-    for table in (tables.summary_table(analyses), tables.bd_table(analyses)):
+    reasons, none_at_all = tables.missing_bd_rates(analyses)
+    comparison = tables.needed_table if none_at_all else tables.bd_table
+    for table in (tables.summary_table(analyses), comparison(analyses)):
         if table.rows:
             print(printable(table.caption))
             print_table(table.header, table.rows, table.text_columns)
             print()
+    if none_at_all:
+        print(f"Note: There is no BD-rate: {printable('; '.join(reasons))}.")
     for note in all_notes(analyses):
         print(f"Note: {printable(note)}")
     failures = tables.failure_table(analyses, FAILURES_PRINTED)

@@ -10,12 +10,13 @@ import jinja2
 import numpy as np
 
 from picodec_eval.analysis.curves import Analysis, all_notes
-from picodec_eval.analysis.verdict import verdict
+from picodec_eval.analysis.needs import needs_in_words
+from picodec_eval.analysis.verdict import NO_VERDICT, verdict
 from picodec_eval.store.records import ORIGINAL
-from picodec_eval.store.results import Results
-from picodec_eval.store.showcase import matched_rates, worst_images
-from picodec_eval.views import tables
-from picodec_eval.views.figures import charts, cost_charts
+from picodec_eval.store.results import Column, Results
+from picodec_eval.store.showcase import worst_images
+from picodec_eval.views import sides, tables
+from picodec_eval.views.figures import charts, cost_charts, curve_styles
 from picodec_eval.views.table import Table, number
 
 PAGE = Path(__file__).with_name("page")
@@ -23,10 +24,13 @@ MOST_CROP_CHARACTERS = 18_000_000
 WORST_SHOWN, FAILURES_SHOWN, INVOCATIONS_SHOWN = 4, 200, 10
 
 
-def template(name: str) -> jinja2.Template:
-    return jinja2.Environment(
-        loader=jinja2.FileSystemLoader(PAGE), autoescape=True, undefined=jinja2.StrictUndefined
-    ).get_template(name)
+def template(name: str, *folders: Path) -> jinja2.Template:
+    """From these folders or the report's, whose parts any page may include."""
+    loader = jinja2.FileSystemLoader([*folders, PAGE])
+    environment = jinja2.Environment(
+        loader=loader, autoescape=True, undefined=jinja2.StrictUndefined
+    )
+    return environment.get_template(name)
 
 
 def render_report(
@@ -39,25 +43,29 @@ def render_report(
     data = {
         "charts": [asdict(chart) for chart in charts(analyses)],
         "costs": [asdict(chart) for chart in cost_charts(analyses)],
-        "rates": sorted({rate for results in sets for rate in matched_rates(results)}),
+        "colours": [(name, style["colour"]) for name, style in curve_styles(analyses).items()],
+        "equalRates": sides.EQUAL_RATES,
         "images": [
             image | {"name": prefix + image["name"]}
-            for results, prefix in zip(sets, prefixes, strict=True)
-            for image in _viewer_images(results, room)
+            for analysis, prefix in zip(analyses, prefixes, strict=True)
+            for image in _viewer_images(analysis, room)
         ],
     }
     points = [point for results in sets for point in results.points]
+    reasons, none_at_all = tables.missing_bd_rates(analyses)
     return template("report.html").render(
         title=" + ".join(store.folder.resolve().name for store in stores),
         scope=", ".join(map(_scope, sets)),
         codecs=list(dict.fromkeys(point.curve for point in points)),
         rate_kinds={point.rate for point in points},
         verdicts=[
-            (prefix.removesuffix(": "), [(c.name, *verdict(each, c)) for c in each.results.columns])
+            (prefix.removesuffix(": "), [_card(each, c) for c in each.results.columns])
             for each, prefix in zip(analyses, prefixes, strict=True)
         ],
         notes=all_notes(analyses),
-        bd=tables.bd_table(analyses),
+        bd=None if none_at_all else tables.bd_table(analyses),
+        reasons=reasons,
+        needed=tables.needed_table(analyses),
         matched=tables.matched_table(analyses),
         summary=tables.summary_table(analyses),
         estimates=tables.estimate_table(analyses),
@@ -65,6 +73,7 @@ def render_report(
         cost=tables.cost_table(analyses),
         failures=tables.failure_table(analyses, FAILURES_SHOWN),
         studies=studies,
+        played=all(results.played for results in sets),
         worst={
             f"{prefix}{'by' if prefix else 'By'} {metric}": curves
             for results, prefix in zip(sets, prefixes, strict=True)
@@ -74,6 +83,12 @@ def render_report(
         invocations=[i for store in stores for i in store.invocations()[-INVOCATIONS_SHOWN:]],
         data=data,
     )
+
+
+def _card(analysis: Analysis, column: Column) -> tuple[str, str, str, str]:
+    headline, detail = verdict(analysis, column)
+    needs = needs_in_words(analysis.results, column) if headline == NO_VERDICT else ""
+    return column.name, headline, detail, needs
 
 
 def _scope(results: Results) -> str:
@@ -86,8 +101,9 @@ def _data_url(content: bytes, kind: str) -> str:
     return f"data:image/{kind};base64,{base64.b64encode(content).decode()}"
 
 
-def _viewer_images(results: Results, room: int) -> list[dict[str, Any]]:
+def _viewer_images(analysis: Analysis, room: int) -> list[dict[str, Any]]:
     """The images with the most crops first, for as long as they fit."""
+    results = analysis.results
     place = {point.key: index for index, point in enumerate(results.points)}
     cropped: dict[str, set[str]] = {}
     for store in results.stores:
@@ -97,29 +113,47 @@ def _viewer_images(results: Results, room: int) -> list[dict[str, Any]]:
     shown = [(i, cropped[d]) for i, d in enumerate(results.digests) if len(cropped.get(d, ())) > 1]
     images: list[dict[str, Any]] = []
     for image, keys in sorted(shown, key=lambda entry: -len(entry[1])):
-        crops = []
+        crops: dict[int | None, dict[str, Any]] = {}
         for key in sorted(keys, key=lambda key: place.get(key, -1)):
-            sql = "SELECT png FROM crops WHERE image = ? AND point = ?"
-            url = _data_url(results.lookup(sql, results.digests[image], key), "png")
-            if len(url) > room:
+            crop = _crop(results, image, key)
+            if len(crop["url"]) > room:
                 break
-            room -= len(url)
-            crops.append({"url": url, **_crop_facts(results, image, place.get(key))})
+            room -= len(crop["url"])
+            crops[place.get(key)] = crop
         if len(crops) == len(keys) or (len(crops) > 1 and not images):
-            images.append({"name": results.names[image], "crops": crops})
+            images.append(_viewer_image(analysis, image, crops))
     return images
 
 
-def _crop_facts(results: Results, image: int, point: int | None) -> dict[str, Any]:
-    if point is None:
-        return {"curve": ORIGINAL, "bpp": 0, "caption": ORIGINAL}
-    info, bpp = results.points[point], float(results.measured["bpp"][point, image])
-    values = (
-        (m.column, results.scores[m.key][point, image]) for m in results.metrics if not m.gathers
-    )
-    scores = "".join(f", {name} {number(v)}" for name, v in values if not np.isnan(v))
-    caption = f"{results.describe(point)}: {bpp:.3f} bpp{scores}"
-    return {"curve": info.curve, "bpp": bpp, "caption": caption}
+def _crop(results: Results, image: int, key: str) -> dict[str, Any]:
+    sql = "SELECT png FROM crops WHERE image = ? AND point = ?"
+    png = results.lookup(sql, results.digests[image], key)
+    width, height = int.from_bytes(png[16:20]), int.from_bytes(png[20:24])
+    return {"url": _data_url(png, "png"), "width": width, "height": height}
+
+
+def _viewer_image(
+    analysis: Analysis, image: int, crops: dict[int | None, dict[str, Any]]
+) -> dict[str, Any]:
+    results, choices = analysis.results, {}
+    settings = sides.settings(results)
+    for point, crop in crops.items():
+        facts: dict[str, Any] = {"id": ORIGINAL, "curve": ORIGINAL}
+        if point is not None:
+            bpp, size = (float(results.measured[name][point, image]) for name in ("bpp", "size"))
+            facts = settings[point] | ({} if np.isnan(bpp) else {"bpp": bpp, "bytes": size})
+        choices[point] = facts | crop | sides.figures(results, image, point)
+    points = [point for point in crops if point is not None]
+    pair = sides.opening_pair(results, analysis.anchor, image, points)
+    sql = "SELECT width * height FROM images WHERE image = ?"
+    first: dict[str, Any] = choices[points[0]]
+    return {
+        "name": results.names[image],
+        "choices": list(choices.values()),
+        "opening": [choices.get(point, first)["id"] for point in pair],
+        "played": results.played,
+        "whole": results.lookup(sql, results.digests[image]) == first["width"] * first["height"],
+    }
 
 
 def _worst(results: Results) -> dict[str, list[tuple[str, list[dict[str, str]]]]]:

@@ -11,6 +11,7 @@ import numpy as np
 
 from picodec.datasets.bootstrap import Estimate
 from picodec_eval.analysis.curves import Analysis
+from picodec_eval.analysis.needs import bytes_needed
 from picodec_eval.bdrate import values_at_rates
 from picodec_eval.store.results import Column, Results
 from picodec_eval.store.showcase import matched_rates
@@ -46,6 +47,23 @@ def summary_table(analyses: Analyses) -> Table:
 def bd_table(analyses: Analyses, with_anchor: bool = False) -> Table:
     """A paper's table has a row for the anchor, which may be the best."""
     return _each(analyses, partial(_bd_table, with_anchor=with_anchor))
+
+
+def missing_bd_rates(analyses: Analyses) -> tuple[list[str], bool]:
+    """The reasons why BD-rates are missing, and whether all are."""
+    found = [
+        analysis.compare(column, name, analysis.anchor)
+        for analysis in analyses
+        for column in analysis.results.columns
+        for name in analysis.names
+        if name != analysis.anchor
+    ]
+    reasons = [each for each in found if isinstance(each, str)]
+    return list(dict.fromkeys(reasons)), 0 < len(reasons) == len(found)
+
+
+def needed_table(analyses: Analyses) -> Table:
+    return _each(analyses, lambda analysis: _needed_table(analysis.results))
 
 
 def matched_table(analyses: Analyses) -> Table:
@@ -150,7 +168,7 @@ def _mark_best(cells: Sequence[Cell], merits: Sequence[float]) -> None:
             cell.best = cell == best and not math.isnan(merit)
 
 
-def _bd_cell(found: Estimate | str) -> Cell:
+def bd_cell(found: Estimate | str) -> Cell:
     if isinstance(found, str):
         return Cell(f"none: {found}").shown(reason=found)
     interval = "" if math.isnan(found.low) else f"({found.low:+.1f} to {found.high:+.1f})"
@@ -169,7 +187,7 @@ def _bd_table(analysis: Analysis, with_anchor: bool) -> Table:
             zero if n == anchor and n in curves else analysis.compare(column, n, anchor)
             for n in names
         ]
-        cells = list(map(_bd_cell, found))
+        cells = list(map(bd_cell, found))
         merits = [
             -each.value
             if isinstance(each, Estimate) and name in curves and curves[name].competes
@@ -214,6 +232,25 @@ def _matched_table(analysis: Analysis, decimals: dict[str, int]) -> Table:
     caption = "Quality at matched rates, interpolated along each curve and never beyond its ends"
     header = [_heading("bpp"), _heading("codec"), *map(_title, results.columns)]
     return Table(caption, header, rows, 2, 1)
+
+
+def _needed_table(results: Results) -> Table:
+    names = list(results.curves())
+    rows = [
+        [
+            _title(column),
+            f"{level:g}",
+            *(str(needs.get(n) or "not reached" * (n in needs)) for n in names),
+        ]
+        for column in results.columns
+        for level, needs in bytes_needed(results, column).items()
+    ]
+    caption = (
+        f"Mean bytes {'a frame' if results.played else 'an image'} at which each codec first "
+        'reaches a score, interpolated between its settings; "at most" stands where no lower '
+        "setting was tried, or the next is exact"
+    )
+    return Table(caption, [_heading("metric"), _heading("score"), *names], rows, 2, 1)
 
 
 def _speed_table(results: Results) -> Table:

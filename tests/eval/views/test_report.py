@@ -1,4 +1,5 @@
 import json
+import re
 from xml.etree import ElementTree
 
 import numpy as np
@@ -7,12 +8,28 @@ from playwright.sync_api import expect
 
 import picodec
 import picodec_eval
-from helpers import photo, read_csv
+from helpers import photo, printed_digits, read_csv
+from picodec_eval.store import showcase
 from picodec_eval.views import report
 from picodec_eval.views.tables import Table
+from viewer_helpers import enlarged, staged
 
 HOSTILE = "<img src=x onerror=window.hacked=1>.png"
 CODECS = ["jpeg:quality=10,30,60,90", "webp:quality=10,30,60,90"]
+BROKEN_WORDS = """() => {
+    const walker = document.createTreeWalker(document.querySelector("main"), NodeFilter.SHOW_TEXT);
+    const [range, broken] = [document.createRange(), []];
+    while (walker.nextNode()) {
+        for (const word of walker.currentNode.data.matchAll(/\\S+/g)) {
+            range.setStart(walker.currentNode, word.index);
+            range.setEnd(walker.currentNode, word.index + word[0].length);
+            if (new Set([...range.getClientRects()].map((box) => box.top)).size > 1) {
+                broken.push(word[0]);
+            }
+        }
+    }
+    return broken;
+}"""
 
 
 @pytest.fixture(scope="module")
@@ -60,27 +77,76 @@ def test_curves_answer_to_the_pointer_and_the_keyboard(page, run):
     expect(page.locator("#readout")).to_contain_text("ms-ssim 0.9")
 
 
-def test_the_viewer_wipes_zooms_and_switches_rate(page):
-    before = page.inner_text("#right-caption")
-    page.select_option("#rate", label="1 bpp")
-    assert page.inner_text("#right-caption") != before
-    page.select_option("#zoom", label="8×")  # noqa: RUF001
-    page.locator("#pan").press("ArrowRight")
-    boxes = "['left', 'right'].map(s => JSON.stringify(byId(s + '-crop').getBoundingClientRect()))"
-    left, right = page.evaluate(boxes)
-    assert left == right
-    assert json.loads(left)["width"] == 8 * 256
-    pictures = []
-    for key in ("Home", "End"):
-        page.locator("#wipe").press(key)
-        pictures.append(page.locator("#pan").screenshot())
-    assert pictures[0] != pictures[1]
+def test_the_viewer_wipes_flickers_and_flags_unequal_rates(page):
+    page.get_by_label("Left codec").select_option("jpeg")
+    page.get_by_label("Left setting").select_option("jpeg quality=90")
+    page.get_by_label("Right setting").select_option("webp quality=10")
+    expect(page.locator("#unequal")).to_contain_text("times the bits of the right")
+    ends = []
+    for key in ("End", "Home"):
+        page.locator("#stage").press(key)
+        ends.append(staged(page))
+    assert ends[0].shape == (512, 512, 3)
+    assert not np.array_equal(*ends)
+    page.click("#mode-flicker")
+    for _ in range(2):
+        page.locator("#stage").press(" ")
+        assert np.array_equal(staged(page), ends[int(page.get_attribute("#stage", "data-turn"))])
+    page.get_by_label("Left codec").select_option("original")
+    expect(page.locator("#unequal")).to_be_hidden()
+    page.click("#more")
+    expect(page.locator("#right-tag")).to_have_text("webp quality=30")
 
 
-def test_it_fits_a_phone(page):
+def test_it_fits_a_phone_and_breaks_no_word(page):
     page.set_viewport_size({"width": 360, "height": 700})
     page.wait_for_function("document.documentElement.scrollWidth <= 360")
     assert page.locator("#chart").bounding_box()["width"] > 300
+    assert page.evaluate(BROKEN_WORDS) == []
+
+
+class Shade:
+    """A picture as its mean grey, repeated so that its settings differ in size."""
+
+    def __init__(self, size):
+        self.size = size
+
+    def encode(self, image):
+        return bytes([int(image.mean())] * self.size)
+
+    def decode(self, data):
+        return np.full((28, 28), data[0] + 20 // len(data), np.uint8)
+
+
+def test_tiny_codes_open_first_and_bytes_needed_replace_missing_bd_rates(browser, tmp_path):
+    digits, shades = printed_digits(2)[0], [Shade(1), Shade(2), Shade(4)]
+    codecs = {"shade": shades, "webp": "webp:quality=0,50,90"}
+    with pytest.warns(picodec.PicodecWarning, match="never reaches 12 dB"):
+        found = picodec_eval.compare(list(digits), codecs, "psnr", out=tmp_path, jobs=0)
+    page = browser.new_page()
+    page.goto((tmp_path / "report.html").as_uri())
+    expect(page.locator("#right .figures b")).to_have_text("1 byte")
+    page.locator("#stage").press("End")
+    assert np.array_equal(staged(page)[..., 0], enlarged(digits[0], 19))
+    expect(page.locator("#bd-rate")).to_have_count(0)
+    expect(page.locator("#needed")).to_contain_text("do not overlap")
+    expect(page.locator("#matched tbody tr").first).to_contain_text("shade")
+    *_, (_, score, shade, webp) = (
+        r.split("\t") for r in page.locator("#needed tr").all_inner_texts()
+    )
+    curve = found.summary[found.summary.codec == "webp"]
+    size = np.exp(np.interp(float(score), curve.psnr, np.log(curve.bpp * 28 * 28 / 8)))
+    assert (shade, float(webp)) == ("not reached", pytest.approx(size, abs=0.5))
+    page.close()
+
+
+def test_many_settings_keep_the_crops_of_each_curves_ends(tmp_path, monkeypatch):
+    monkeypatch.setattr(showcase, "MOST_SMALL_CROPS", 8)
+    spec = f"jpeg:quality={','.join(map(str, range(5, 100, 8)))}"
+    picodec_eval.compare(photo("coffee", 64, 64), spec, "psnr", out=tmp_path, jobs=0)
+    shown = re.findall(r'"id": "jpeg quality=(\d+)"', (tmp_path / "report.html").read_text())
+    assert (shown[0], shown[-1]) == ("5", "93")
+    assert 3 < len(shown) < 8
 
 
 def test_crops_give_way_to_the_size_limit(pico_eval, run, tmp_path, monkeypatch):

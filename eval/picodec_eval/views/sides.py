@@ -1,0 +1,72 @@
+"""What the report and the served viewer say of the two pictures that they set side by side."""
+
+import math
+from collections import Counter
+from collections.abc import Collection, Iterable
+from typing import Any
+
+from picodec_eval.analysis.needs import thriftiest
+from picodec_eval.store.records import ORIGINAL
+from picodec_eval.store.results import Results
+from picodec_eval.views.table import number
+
+EQUAL_RATES = 1.05
+"""Rates that differ by a larger factor are flagged."""
+
+
+def told_apart(names: Iterable[str]) -> list[str]:
+    """Repeated names get a number, so that each can stand in an address."""
+    seen, found = Counter[str](), []
+    for name in names:
+        seen[name] += 1
+        found.append(name if seen[name] == 1 else f"{name} #{seen[name]}")
+    return found
+
+
+def settings(results: Results) -> list[dict[str, Any]]:
+    """One for each point."""
+    _, *names = told_apart([ORIGINAL, *map(results.describe, range(len(results.points)))])
+    found = []
+    for name, point in zip(names, results.points, strict=True):
+        # The options that name the curve are not repeated in its list of settings.
+        own = [part for part in point.setting.split(":") if part not in point.curve.split(":")]
+        facts = {"curve": point.curve, "setting": ":".join(own), "estimated": point.estimated}
+        found.append({"id": name, **facts})
+    return found
+
+
+def figures(results: Results, image: int, point: int | None) -> dict[str, list[Any]]:
+    """The image's scores at this point as text, and what the run remarked on them."""
+    own = [] if point is None else [each for each in results.metrics if not each.gathers]
+    values = ((metric.column, float(results.scores[metric.key][point, image])) for metric in own)
+    return {
+        "scores": [(name, _score(value)) for name, value in values if not math.isnan(value)],
+        "notes": [r.text for r in results.remarks if (r.image, r.point) == (image, point)],
+    }
+
+
+def opening_pair(
+    results: Results, anchor: str, image: int, shown: Collection[int]
+) -> tuple[int | None, int | None]:
+    """The anchor and the thriftiest codec at equal rates, or else the original and its lowest."""
+    bpp = results.measured["bpp"][:, image]
+    curves = {
+        name: coded
+        for name, points in results.curves().items()
+        if (coded := [point for point in points if point in shown and bpp[point] > 0])
+    }
+    if not curves:
+        return None, min(shown, default=None)
+    best = curves.get(thriftiest(results)) or next(iter(curves.values()))
+    rivals = [point for point in curves.get(anchor, []) if point not in best]
+    equal = (
+        (left, right)
+        for right in best
+        for left in rivals
+        if 1 / EQUAL_RATES <= bpp[left] / bpp[right] <= EQUAL_RATES
+    )
+    return next(equal, (None, best[0]))
+
+
+def _score(value: float) -> str:
+    return f"{value:g}" if value.is_integer() else number(value).replace("inf", "∞")
