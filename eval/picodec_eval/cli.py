@@ -1,8 +1,10 @@
 """The `pico-eval` command."""
 
 import os
+import threading
+import webbrowser
 from collections.abc import Sequence
-from contextlib import chdir
+from contextlib import chdir, suppress
 from pathlib import Path
 from typing import Annotated, NoReturn
 
@@ -27,8 +29,13 @@ app = terminal.new_app(
     "'picodec list' shows the names."
 )
 app.add_typer(study_app, name="study")
-Metrics = Annotated[list[str] | None, Option("--metric", metavar="SPEC", help="Repeat for more.")]
-Anchor = Annotated[str | None, Option(metavar="CODEC", help="For BD-rates. [default: the first]")]
+Metrics = Annotated[
+    list[str] | None, Option("--metric", metavar="SPEC", help="Such as lpips; repeat for more.")
+]
+Anchor = Annotated[
+    str | None,
+    Option(metavar="CODEC", help="What the others are compared with. [default: the first]"),
+]
 BdRange = Annotated[str | None, Option(metavar="X,Y", help="Take BD-rates between these rates.")]
 Curves = Annotated[
     list[str] | None,
@@ -42,6 +49,9 @@ Crops = Annotated[
     list[str] | None,
     Option("--crop", metavar="IMAGE[:window=X,Y,W,H][:bpp=X,Y]", help="A strip of labelled crops."),
 ]
+Runs = Annotated[
+    list[Path], Argument(metavar="DIR...", help="Runs; those on the same images are merged.")
+]
 
 
 def main(arguments: Sequence[str] | None = None) -> NoReturn:
@@ -54,7 +64,8 @@ def run(
         list[Path] | None, Argument(help="Pictures, folders, IDX files, or a .toml run file.")
     ] = None,
     codecs: Annotated[
-        list[str] | None, Option("--codec", metavar="SPEC", help="Repeat for more.")
+        list[str] | None,
+        Option("--codec", metavar="SPEC", help="Such as jpeg:quality=10,50; repeat for more."),
     ] = None,
     metrics: Metrics = None,
     bpp: Annotated[str | None, Option(metavar="X,Y", help="Aim each image at these rates.")] = None,
@@ -66,7 +77,9 @@ def run(
     device: Annotated[
         str | None, Option(help="For metrics and learned codecs: cpu, cuda, mps.")
     ] = None,
-    timeout: Annotated[float | None, Option(help="Seconds for one cell. [default: 600]")] = None,
+    timeout: Annotated[
+        float | None, Option(help="Seconds for one image at one setting. [default: 600]")
+    ] = None,
     anchor: Anchor = None,
     bd_range: BdRange = None,
     datasets: Annotated[
@@ -95,6 +108,10 @@ def run(
     """Code and score every image. The same command continues, and computes only what is new.
 
     Without options it compares jpeg, webp and avif by psnr and ms-ssim.
+
+    Examples:
+        pico-eval run photos/ --codec jpeg --codec avif:quality=20,45,70 --out runs/first
+        pico-eval run photos/ --codec webp --metric lpips --bpp 0.3,0.6 --out runs/matched
     """
     run_files = [path for path in images or [] if path.suffix.lower() == ".toml"]
     if len(run_files) > 1:
@@ -144,9 +161,7 @@ def run(
 
 @app.command()
 def report(
-    folders: Annotated[
-        list[Path], Argument(metavar="DIR...", help="Runs; those on the same images are merged.")
-    ],
+    folders: Runs,
     anchor: Anchor = None,
     published: Curves = None,
     bd_range: BdRange = None,
@@ -155,11 +170,16 @@ def report(
         Option("--study", metavar="DIR", help="Besides those in the runs' own folders."),
     ] = None,
     out: Annotated[
-        Path | None, Option(metavar="DIR", help="[default: the run, or 'merged' in the first run]")
+        Path | None,
+        Option(metavar="DIR", help="Where it goes. [default: the run, or 'merged' in the first]"),
     ] = None,
     crops: Crops = None,
 ) -> None:
-    """Write the report again, with figures as SVG and PDF and tables as Markdown and LaTeX."""
+    """Write the report again, with figures as SVG and PDF and tables as Markdown and LaTeX.
+
+    Example:
+        pico-eval report runs/first runs/second --anchor jpeg --out runs/both
+    """
     target = out or (folders[0] if len(folders) == 1 else folders[0] / "merged")
     if (target / FILE_NAME).exists() and not any(target.samefile(folder) for folder in folders):
         raise UsageError(f"{target} holds another run; choose another --out")
@@ -172,6 +192,47 @@ def report(
 
 
 @app.command()
+def view(
+    folders: Runs,
+    anchor: Anchor = None,
+    published: Curves = None,
+    bd_range: BdRange = None,
+    images: Annotated[
+        list[Path] | None,
+        Option(metavar="DIR", help="Where the originals are now, if they have moved."),
+    ] = None,
+    trust: Annotated[
+        bool,
+        Option("--trust", help="Import and start the code that the run names, to decode with it."),
+    ] = False,
+    port: Annotated[
+        int | None, Option(help="On 127.0.0.1. [default: 8765, or else any free one]")
+    ] = None,
+    open_browser: Annotated[bool, Option("--open", help="Open the page in a browser.")] = False,
+) -> None:
+    """Look through a run in a browser: any image whole, at any two settings. Ctrl-C stops it.
+
+    Examples:
+        pico-eval view runs/first --open
+        pico-eval view runs/sent --images photos/ --port 9000
+    """
+    from picodec_eval.viewer.answers import Answers
+    from picodec_eval.viewer.server import listen
+
+    for path in (path for path in images or [] if not path.exists()):
+        raise UsageError(f"{path} does not exist; --images names the folder of the originals")
+    ends = parse_numbers(bd_range, "--bd-range")
+    with reopen(folders, anchor, ends, published or []) as analyses:
+        answers = Answers(analyses, [path.absolute() for path in images or []], trust)
+    with listen(answers, port) as server, suppress(KeyboardInterrupt):
+        print(f"Viewer: {server.address}", flush=True)
+        if open_browser:
+            # A browser in the terminal would not return, and so never be served.
+            threading.Thread(target=webbrowser.open, args=[server.address], daemon=True).start()
+        server.serve_forever()
+
+
+@app.command()
 def agreement(
     source: Annotated[
         Path,
@@ -181,7 +242,11 @@ def agreement(
     metrics: Metrics = None,
     device: Annotated[str, Option(help="cpu, cuda or mps.")] = "cpu",
 ) -> int:
-    """Score metrics against people; by default psnr, ms-ssim, lpips and deep-perceptual."""
+    """Score metrics against people; by default psnr, ms-ssim, lpips and deep-perceptual.
+
+    Example:
+        pico-eval agreement votes.csv --metric psnr --metric lpips --out runs/agreement
+    """
     judged = read_judgements(source)
     # BAPPS is scored at a size that is too small for MS-SSIM.
     usual = ["psnr", *["ms-ssim"] * (not judged.side), "lpips", "deep-perceptual"]

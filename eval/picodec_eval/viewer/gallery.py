@@ -1,0 +1,139 @@
+"""A run's pictures for many threads: decoded one at a time, checked, and the latest ones kept."""
+
+import threading
+import warnings
+from collections import OrderedDict
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+from picodec import Image, InputError, PicodecWarning
+from picodec.errors import describe
+from picodec.images import decode_image
+from picodec_eval.run.pictures import Pictures, UntrustedError
+from picodec_eval.store.records import ORIGINAL
+from picodec_eval.store.results import Results
+from picodec_eval.store.runs import read_store
+from picodec_eval.viewer.checks import Check, check_original, check_reconstruction
+
+MOST_KEPT_BYTES, FEWEST_KEPT = 400_000_000, 3
+TRUST = "If you made this run, or trust its maker, start the viewer with --trust"
+Place = tuple[int, int, int | None]
+"""A data set, an image, and a point or None for the original."""
+
+
+@dataclass(frozen=True)
+class Shown:
+    """Without a picture, the check's warning says why there is none."""
+
+    picture: Image | None
+    check: Check
+    notes: list[str] = field(default_factory=list)
+
+
+class Gallery:
+    def __init__(self, sets: Sequence[Results], elsewhere: Sequence[Path], trusted: bool) -> None:
+        self._pictures = [Pictures(results, elsewhere, trusted) for results in sets]
+        self._folders = [[store.folder.resolve() for store in each.stores] for each in sets]
+        self._kept: OrderedDict[Place, Shown] = OrderedDict()
+        # Codecs are not safe across threads, and decoding changes the working folder.
+        self._decoding, self._keeping = threading.RLock(), threading.Lock()
+
+    @contextmanager
+    def results(self, dataset: int) -> Iterator[Results]:
+        """SQLite connections belong to one thread, and one left open would hinder a rerun."""
+        with ExitStack() as stack:
+            stores = [stack.enter_context(read_store(each)) for each in self._folders[dataset]]
+            yield replace(self._pictures[dataset].results, stores=stores)
+
+    @contextmanager
+    def pictures(self, dataset: int) -> Iterator[Pictures]:
+        with self._decoding, self.results(dataset) as results:
+            yield self._pictures[dataset].reading(results.stores)
+
+    def show(self, place: Place) -> Shown:
+        """What failed is tried again each time, so that a file can be put back."""
+        if found := self._recall(place):
+            return found
+        with self._decoding:
+            if found := self._recall(place):
+                return found
+            try:
+                shown = self._decode(place)
+            except Exception as error:  # A decoder may raise anything.
+                return Shown(None, Check(warning=self._explain(place, error)))
+            self._keep(place, shown)
+        return shown
+
+    def picture(self, place: Place) -> Image:
+        if (shown := self.show(place)).picture is None:
+            raise InputError(shown.check.warning)
+        return shown.picture
+
+    def _recall(self, place: Place) -> Shown | None:
+        with self._keeping:
+            if place in self._kept:
+                self._kept.move_to_end(place)
+            return self._kept.get(place)
+
+    def _keep(self, place: Place, shown: Shown) -> None:
+        with self._keeping:
+            self._kept[place] = shown
+            while len(self._kept) > FEWEST_KEPT and self._kept_bytes() > MOST_KEPT_BYTES:
+                self._kept.popitem(last=False)
+
+    def _kept_bytes(self) -> int:
+        return sum(each.picture.nbytes for each in self._kept.values() if each.picture is not None)
+
+    def _decode(self, place: Place) -> Shown:
+        dataset, image, point = place
+        with self.pictures(dataset) as pictures:
+            results = pictures.results
+            with warnings.catch_warnings(record=True) as caught:
+                warnings.simplefilter("always", PicodecWarning)
+                picture = _whole(pictures, image, point)
+            notes = [f"{each.message}." for each in caught if each.category is PicodecWarning]
+            if results.played:
+                return Shown(picture, Check(), ["An early frame of its own game."])
+            if picture.shape[:2] != _shape(results, image):
+                raise InputError("it decodes to another size than the run's")
+            if point is None:
+                return Shown(picture, check_original(results, image, picture), notes)
+            check = check_reconstruction(
+                results, image, point, picture, lambda: self.picture((dataset, image, None))
+            )
+        return Shown(picture, check, notes)
+
+    def _explain(self, place: Place, error: Exception) -> str:
+        text = describe(error).rstrip(".")
+        if isinstance(error, UntrustedError):
+            return f"No picture: {text}. {TRUST}."
+        if place[2] is None and "has moved or changed" in text:
+            return f"No picture: {text}. If it has moved, start the viewer with --images FOLDER."
+        return f"No picture: {text}."
+
+
+def _whole(pictures: Pictures, image: int, point: int | None) -> Image:
+    """The report's crop will do where it is all of the picture."""
+    results = pictures.results
+    key = ORIGINAL if point is None else results.points[point].key
+    sql = "SELECT png FROM crops WHERE image = ? AND point = ?"
+    try:
+        if results.played:
+            raise InputError(f"the run kept no frame of {results.names[image]} at this setting")
+        return pictures.original(image) if point is None else pictures.reconstruction(image, point)
+    except InputError:
+        if png := results.lookup(sql, results.digests[image], key):
+            crop = decode_image(png, "the stored crop")[0]
+            if crop.shape[:2] == _shape(results, image):
+                return crop
+        raise
+
+
+def _shape(results: Results, image: int) -> tuple[int, int]:
+    height, width = (
+        results.lookup(f"SELECT {side} FROM images WHERE image = ?", results.digests[image])
+        for side in ("height", "width")
+    )
+    return height, width

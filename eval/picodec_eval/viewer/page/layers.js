@@ -1,0 +1,64 @@
+// What the stage shows of two sides: their pictures, their difference, or a codec's map over them.
+
+// From dark to bright, so that it reads without colour too.
+const RAMP = [[20, 12, 70], [120, 30, 125], [215, 70, 75], [250, 160, 35], [255, 250, 175]];
+
+function paint(canvas, columns, fractions) {
+  Object.assign(canvas, { width: columns, height: fractions.length / columns });
+  const pixels = new ImageData(canvas.width, canvas.height);
+  fractions.forEach((fraction, index) => {
+    const place = Math.min(1, Math.max(0, fraction)) * (RAMP.length - 1);
+    const low = Math.min(RAMP.length - 2, Math.floor(place));
+    pixels.data.set([...RAMP[low].map((value, channel) => value + (place - low) * (RAMP[low + 1][channel] - value)), 255], 4 * index);
+  });
+  canvas.getContext("2d").putImageData(pixels, 0, 0);
+  return canvas;
+}
+
+// Returns what Pair.show takes, with `map` where there is one, and the top of the maps' scale.
+async function loadSides({ set, image, sides: ids, show, against, gain }) {
+  const tiled = (tiles, query) => tiles && { ...tiles, url: (level, column, row) => set.url("tile", { image, ...query, level, column, row }) };
+  const load = async (id) => {
+    const point = set.pointOf(id);
+    const facts = await set.ask("picture", { image, point });
+    return { ...facts, point, tag: id, picture: tiled(facts.tiles, { point }) };
+  };
+  const sides = await Promise.all(ids.map(load));
+
+  if (show === "difference") {
+    const minus = (side, other) => side.tiles && other.tiles && tiled(side.tiles, { point: side.point, minus: other.point, gain });
+    const original = against === "original" && (await load("original"));
+    const mutual = original || minus(...sides);
+    for (const side of sides) {
+      side.picture = original ? minus(side, original) : mutual;
+      if (original) Object.assign(side, { tag: `${side.tag} − original`, warning: side.warning || original.warning });
+    }
+  }
+  if (show !== "saliency" && show !== "bits") return { sides };
+
+  for (const side of sides.filter((each) => each.picture && each.point !== "original")) {
+    const map = await set.ask("map", { image, point: side.point, kind: show });
+    if (map.missing) side.notes.push(map.missing);
+    else side.map = map;
+  }
+  const mapped = sides.filter((side) => side.map);
+  // One scale for both sides, which a few costly regions do not flatten.
+  const sorted = Float32Array.from(mapped.flatMap((side) => side.map.values)).sort();
+  const top = show === "saliency" ? 1 : sorted[Math.floor(0.99 * sorted.length)] || sorted.at(-1) || 1;
+  for (const { picture, map, notes, point } of mapped) {
+    picture.overlay = { side: map.side, canvas: paint(make("canvas"), map.columns, map.values.map((value) => value / top)) };
+    const [counted, all] = [map.total / 8, set.size[point][image]].map((bytes) => Math.round(bytes).toLocaleString("en"));
+    if (show === "bits") notes.push(`The map accounts for ${counted} of the ${all} bytes.`);
+  }
+  return { sides, top: mapped.length ? top : undefined };
+}
+
+// The maps' values at a pixel.
+function regionText(sides, pixel, show) {
+  const values = sides.map(({ map, picture }, side) => {
+    if (!map || !pixel || Math.min(pixel.x, pixel.y) < 0 || pixel.x >= picture.width || pixel.y >= picture.height) return "";
+    const value = map.values[Math.floor(pixel.y / map.side) * map.columns + Math.floor(pixel.x / map.side)];
+    return `${side ? "right" : "left"} ${value.toFixed(2)}${show === "bits" ? " bpp" : ""}`;
+  });
+  return values.filter(Boolean).join(", ");
+}
