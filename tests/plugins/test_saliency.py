@@ -92,6 +92,22 @@ def test_a_mask_may_be_an_array_or_a_tensor(tmp_path):
     assert picodec.get_codec("saliency:saliency=none:quality=60").encode(image) not in files
 
 
+def test_offsets_are_coded_as_given_and_read_back():
+    image, offsets = photo(height=150, width=200), np.full((5, 7), 16)
+    offsets[1:3, 2:5] = 0
+    codec = picodec.get_codec("saliency", offsets=offsets, quality=60)
+    data = codec.encode(image)
+    assert np.array_equal(codec.offsets_in(data), offsets)
+    assert np.array_equal(codec.saliency_map(data).values, offsets == 0)
+    decoded, inside, outside = codec.decode(data), np.s_[40:90, 72:150], np.s_[110:]
+    assert psnr(decoded[inside], image[inside]) > psnr(decoded[outside], image[outside]) + 4
+    assert codec.saliency_map(codec.with_options(offsets=0 * offsets).encode(image)) is None
+    with pytest.raises(picodec.InputError, match=r"shape \(1, 1\)"):
+        codec.encode(image[:9, :9])
+    with pytest.raises(picodec.PicodecError, match="integers"):
+        codec.with_options(offsets=offsets / 3)
+
+
 def test_a_mask_of_another_shape_is_refused(photos):
     with pytest.raises(picodec.InputError, match="proportions"):
         picodec.get_codec("saliency", mask=photos / "coffee.png").encode(photo())

@@ -8,7 +8,19 @@ from picodec import InputError
 
 CELL = 32
 OFFSETS_PER_OCTAVE = 4
+LARGEST_OFFSET = 33  # From the finest level to the coarsest.
 Offsets = NDArray[np.int32]
+
+
+def cell_grid(shape: tuple[int, ...]) -> tuple[int, int]:
+    return -(-shape[0] // CELL), -(-shape[1] // CELL)
+
+
+def as_offsets(value: object) -> Offsets:
+    array = np.asarray(value)
+    if array.ndim != 2 or array.dtype.kind not in "iu" or (np.abs(array) > LARGEST_OFFSET).any():
+        raise ValueError(f"give a 2-D array of integers within ±{LARGEST_OFFSET}")
+    return array.astype(np.int32)
 
 
 def cell_offsets(saliency: NDArray[np.float32], strength: float) -> Offsets:

@@ -6,6 +6,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, Self
 
+import numpy as np
 import pydantic
 
 from picodec import (
@@ -15,6 +16,7 @@ from picodec import (
     ImageLike,
     InputError,
     Options,
+    RegionMap,
     Saliency,
     as_image,
     get_saliency,
@@ -22,8 +24,8 @@ from picodec import (
     option,
 )
 from picodec.toolkit import as_map, fingerprint, read_mask
-from picodec_plugins.saliency.allocation import Offsets, cell_offsets
-from picodec_plugins.saliency.header import Header, version_of
+from picodec_plugins.saliency.allocation import CELL, Offsets, as_offsets, cell_grid, cell_offsets
+from picodec_plugins.saliency.header import Header, Method, version_of
 
 if TYPE_CHECKING:
     from picodec_plugins.saliency.coder import Coder
@@ -50,6 +52,16 @@ class SaliencyOptions(Options):
         None, "salient steps are 2^strength times finer; 0.75, or 1.25 with a mask", ge=0, le=3
     )
     model: pydantic.FilePath | None = option(None, "from 'picodec train saliency'; replaces tune")
+    offsets: Any = option(
+        None,
+        "an integer for each 32x32 block, where 4 doubles its step; replaces saliency and mask",
+        encoder_only=True,
+    )
+
+    @pydantic.field_validator("offsets")
+    @classmethod
+    def _integers(cls, offsets: Any) -> Offsets | None:
+        return None if offsets is None else as_offsets(offsets)
 
     @pydantic.field_validator("mask")
     @classmethod
@@ -91,18 +103,52 @@ class SaliencyCodec(Codec[SaliencyOptions]):
         pixels = as_image(image)
         # UNISAL's map wavers as a picture is coded again, which the pixel coder must not follow.
         asked_for = self.options.mask is not None or self.options.saliency != "unisal"
-        return self._coder().encode(pixels, self.options.quality, self._offsets(pixels), asked_for)
+        return self._coder().encode(
+            pixels,
+            self.options.quality,
+            self._offsets(pixels),
+            binding=asked_for,
+            transform_only=self.options.offsets is not None,
+        )
 
     def decode(self, data: bytes) -> Image:
+        codec, header, payload = self._open(data)
+        return codec._coder().decode(header, payload)
+
+    def offsets_in(self, data: bytes) -> Offsets:
+        """The map in these bytes, as the option `offsets` takes it. Zeros if they hold none.
+
+        Args:
+            data: What `encode` returned.
+        """
+        from picodec.learned.entropy import Decoder
+        from picodec_plugins.saliency.maps import read_offsets
+
+        _, header, payload = self._open(data)
+        packed = header.method is Method.PACKED
+        offsets = None if packed else read_offsets(Decoder(payload), header)
+        return np.zeros(cell_grid(header.shape), np.int32) if offsets is None else offsets
+
+    def saliency_map(self, data: bytes) -> RegionMap | None:
+        offsets = self.offsets_in(data)
+        reach = np.ptp(offsets)
+        return RegionMap((offsets.max() - offsets) / reach, CELL) if reach else None
+
+    def _open(self, data: bytes) -> tuple[Self, Header, bytes]:
+        """The codec whose model made these bytes, their header and their payload."""
         older = ("perceptual-v1", "psnr-v1") if version_of(data) == 1 else ()
         if not self.options.model and self.options.tune not in older:
             for tune in older:
                 with suppress(DecodeError):
-                    return self.with_options(tune=tune).decode(data)
-        header, payload = Header.parse(data, self.fingerprint)
-        return self._coder().decode(header, payload)
+                    return self.with_options(tune=tune)._open(data)
+        return self, *Header.parse(data, self.fingerprint)
 
     def _offsets(self, image: Image) -> Offsets | None:
+        given: Offsets | None = self.options.offsets
+        if given is not None:
+            if given.shape != (grid := cell_grid(image.shape)):
+                raise InputError(f"this picture needs offsets of shape {grid}, not {given.shape}")
+            return given
         if self.options.mask is not None:
             saliency, usual = read_mask(self.options.mask, *image.shape[:2]), 1.25
         elif self._saliency:
@@ -121,7 +167,8 @@ class SaliencyCodec(Codec[SaliencyOptions]):
 
     @cached_property
     def _saliency(self) -> Saliency[Any] | None:
-        if self.options.mask is not None or self.options.saliency == "none":
+        replaced = self.options.mask is not None or self.options.offsets is not None
+        if replaced or self.options.saliency == "none":
             return None
         return get_saliency(self.options.saliency, device=self.device)
 

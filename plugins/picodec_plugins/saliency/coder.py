@@ -17,7 +17,7 @@ from picodec import DecodeError, Image
 from picodec_plugins.saliency.allocation import CELL, OFFSETS_PER_OCTAVE, Offsets
 from picodec_plugins.saliency.bitstream import TransformCoder
 from picodec_plugins.saliency.header import FINEST, Header, Method, fineness_of
-from picodec_plugins.saliency.maps import best_table
+from picodec_plugins.saliency.maps import announce
 from picodec_plugins.saliency.modelfile import load_model
 from picodec_plugins.saliency.packing import pack, repeats_itself, unpack
 from picodec_plugins.saliency.pixels.bitstream import InexactError, PixelCoder
@@ -73,10 +73,18 @@ class Coder:
         self._pixels = PixelCoder(model.predictors) if model.predictors else None
         self._version, self._fingerprint = model.version, fingerprint
 
-    def encode(self, image: Image, quality: float, offsets: Offsets | None, binding: bool) -> bytes:
+    def encode(
+        self,
+        image: Image,
+        quality: float,
+        offsets: Offsets | None,
+        *,
+        binding: bool,
+        transform_only: bool,
+    ) -> bytes:
         header = replace(Header.of(image, quality), version=self._version)
         job = Job(image, offsets, offsets if binding else None, coarsest_pixel_level(image))
-        if self._pixels is None:
+        if self._pixels is None or transform_only:
             best = self._by_transform(job, header)
         else:
             best = self._best_attempt(self._pixels, job, header, quality)
@@ -128,7 +136,7 @@ class Coder:
         return min(usual, by_pixels(), key=job.error) if header.level <= job.pixel_level else usual
 
     def _by_transform(self, job: Job, header: Header) -> Attempt:
-        header = replace(header, offsets_table=best_table(job.offsets))
+        header = announce(header, job.offsets)
         payload, latents = self.transform.encode(job.image, header, job.offsets)
         return Attempt(header, payload, cache(lambda: self.transform.synthesise(header, latents)))
 
@@ -136,6 +144,6 @@ class Coder:
 def _by_pixels(
     pixels: PixelCoder, image: Image, header: Header, offsets: Offsets | None, exact: bool = False
 ) -> Attempt:
-    header = replace(header, offsets_table=best_table(offsets), method=Method.PIXELS)
+    header = replace(announce(header, offsets), method=Method.PIXELS)
     payload, decoded = pixels.encode(image, header, offsets, exact=exact)
     return Attempt(header, payload, lambda: decoded)

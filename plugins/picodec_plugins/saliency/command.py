@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 
 START_HELP = "'perceptual', 'psnr' or a model file."
 Minutes = Annotated[float | None, Option(help="Time budget, over all resumed runs. [default: 60]")]
+Seed = Annotated[int, Option(min=0, help="Of the random crops and rates.")]
 
 
 def train_saliency(
@@ -21,20 +22,25 @@ def train_saliency(
     out: Annotated[Path, Option(help="The model to write.")] = Path("saliency.safetensors"),
     loss: Annotated[
         list[str] | None,
-        Option(help="NAME[:weight=W]; repeat to combine. Weights are shares. [default: mse]"),
+        Option(help="NAME[:weight=W]; repeat to combine. Weights are relative. [default: mse]"),
     ] = None,
     start: Annotated[str | None, Option("--from", help=f"Fine-tune {START_HELP}")] = None,
     minutes: Minutes = None,
     steps: Annotated[int | None, Option(help="Step budget; makes the run repeatable.")] = None,
-    batch: Annotated[int, Option(min=1)] = 8,
+    batch: Annotated[int, Option(min=1, help="Crops in each step.")] = 8,
     crop: Annotated[int, Option(min=32, help="Side of a crop, in pixels.")] = 128,
     learning_rate: Annotated[
-        float | None, Option(min=0, help="[default: 0.003, or 0.001 with --from]")
+        float | None,
+        Option(min=0, help="The highest learning rate. [default: 0.003, or 0.001 with --from]"),
     ] = None,
-    seed: Annotated[int, Option(min=0)] = 0,
+    seed: Seed = 0,
     device: Annotated[str, Option(help="auto, cpu, cuda or mps.")] = "auto",
 ) -> None:
-    """Train the saliency codec. The same command continues from OUT.checkpoint."""
+    """Train the saliency codec. The same command continues from OUT.checkpoint.
+
+    Example:
+        picodec train saliency photos/ --from psnr --minutes 30 --out mine.safetensors
+    """
     from picodec.learned import load_tensors
     from picodec_plugins.saliency.train import Recipe, SaliencyTask
 
@@ -56,10 +62,14 @@ def train_pixels(
     start: Annotated[str, Option("--from", help=f"Start from {START_HELP}")] = "perceptual",
     minutes: Minutes = None,
     steps: Annotated[int | None, Option(help="Step budget.")] = None,
-    learning_rate: Annotated[float, Option(min=0)] = 0.002,
-    seed: Annotated[int, Option(min=0)] = 0,
+    learning_rate: Annotated[float, Option(min=0, help="The highest learning rate.")] = 0.002,
+    seed: Seed = 0,
 ) -> None:
-    """Train a saliency model's pixel coder, which takes graphics and the highest qualities."""
+    """Train a saliency model's pixel coder, which takes graphics and the highest qualities.
+
+    Example:
+        picodec train saliency-pixels screenshots/ --minutes 10 --out mine.safetensors
+    """
     from picodec_plugins.saliency.train_pixels import PixelTask
 
     budget, start_file = _budget(steps, minutes), SHIPPED_MODELS.get(start, Path(start))

@@ -37,8 +37,8 @@ class Header:
     width: int
     grey: bool
     fineness: int
-    offsets_table: int | None = None
-    """The entropy table of the saliency map, if there is one."""
+    offsets_code: int | None = None
+    """The unit and the entropy table of the saliency map, if there is one."""
     method: Method = Method.TRANSFORM
     version: int = FORMAT_VERSION
 
@@ -59,10 +59,10 @@ class Header:
         return COARSEST_LEVEL - self.fineness / FINENESS_PER_OCTAVE
 
     def around(self, payload: bytes, fingerprint: str) -> bytes:
-        table = [] if self.offsets_table is None else [self.offsets_table]
-        flags = self.version << 2 | GREY * self.grey | HAS_OFFSETS * len(table)
+        code = [] if self.offsets_code is None else [self.offsets_code]
+        flags = self.version << 2 | GREY * self.grey | HAS_OFFSETS * len(code)
         setting = self.fineness if self.version == 1 else self.fineness << 2 | self.method
-        return frame([flags, self.height, self.width, setting, *table], payload, fingerprint)
+        return frame([flags, self.height, self.width, setting, *code], payload, fingerprint)
 
     @classmethod
     def parse(cls, data: bytes, fingerprint: str) -> tuple[Self, bytes]:
@@ -74,6 +74,6 @@ class Header:
         fineness, method = (setting, 0) if version == 1 else divmod(setting, 4)
         if fineness > FINEST or method > max(Method):
             raise DecodeError("the header holds a quality above 100, or an unknown method")
-        table = reader.number() if flags & HAS_OFFSETS else None
-        header = cls(height, width, bool(flags & GREY), fineness, table, Method(method), version)
+        code = reader.number() if flags & HAS_OFFSETS else None
+        header = cls(height, width, bool(flags & GREY), fineness, code, Method(method), version)
         return header, reader.rest()
