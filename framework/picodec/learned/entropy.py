@@ -21,19 +21,28 @@ __all__ = [
 ]
 
 LOG2_SCALE_RANGE = (-4.5, 6.0)
+"""The smallest and the largest log2 of a scale. Others are clamped to these."""
 TABLES_PER_OCTAVE = 8
 TABLE_COUNT = round((LOG2_SCALE_RANGE[1] - LOG2_SCALE_RANGE[0]) * TABLES_PER_OCTAVE) + 1
+"""How many logistic tables there are: eight for each doubling of the scale."""
 LARGEST_SYMBOL = 2**16 - 1
+"""The largest magnitude that a symbol may have."""
 LARGEST_LOG2_ODDS, ODDS_PER_OCTAVE = 16, 8
 _ESCAPE = constriction.stream.model.Uniform(LARGEST_SYMBOL + 1)
 _FLAG = constriction.stream.model.Bernoulli(perfect=False)
 
 Symbols = NDArray[np.int32]
+"""An array of whole numbers to code, of type `int32`."""
 Tables = NDArray[np.uint8]
 
 
 def choose_tables(log2_scale: NDArray[np.floating[Any]]) -> Tables:
-    """The nearest logistic table. Exact, provided that the scales are in fixed point."""
+    """The number of the nearest logistic table for each symbol.
+
+    Args:
+        log2_scale: Log2 of each symbol's predicted scale. The choice is the same on every machine
+            if these come from `FixedPoint`.
+    """
     index = log2_scale.clip(*LOG2_SCALE_RANGE)
     index -= LOG2_SCALE_RANGE[0]
     index *= TABLES_PER_OCTAVE
@@ -48,7 +57,12 @@ class Encoder:
         self._coder = constriction.stream.queue.RangeEncoder()
 
     def write(self, symbols: Symbols, tables: Tables) -> None:
-        """Add symbols within ±`LARGEST_SYMBOL`, with a table for each. One `read` undoes it."""
+        """Add symbols. One `Decoder.read` undoes it.
+
+        Args:
+            symbols: Within ±`LARGEST_SYMBOL`.
+            tables: One for each symbol, from `choose_tables`.
+        """
         order, reach, runs = _sort_by_table(tables)
         ordered = symbols.reshape(-1)[order]
         entries = ordered.clip(-reach, reach) + reach
@@ -58,7 +72,12 @@ class Encoder:
         self._coder.encode(beyond[beyond >= 0], _ESCAPE)
 
     def write_flags(self, flags: NDArray[np.bool_], log2_odds: NDArray[np.floating[Any]]) -> None:
-        """Add yes-or-no answers, each with log2 of the odds of yes. One `read_flags` undoes it."""
+        """Add yes-or-no answers. One `Decoder.read_flags` undoes it.
+
+        Args:
+            flags: The answers.
+            log2_odds: For each, log2 of the predicted odds of yes.
+        """
         self._coder.encode(flags.reshape(-1).astype(np.int32), _FLAG, _chances(log2_odds))
 
     def finish(self) -> bytes:
@@ -75,14 +94,22 @@ class Encoder:
 
 
 class Decoder:
-    """Reads an `Encoder`'s bytes. It may not notice damage, so `frame` them."""
+    """Reads an `Encoder`'s bytes. It may not notice damage, so `frame` them.
+
+    Args:
+        data: What `Encoder.finish` returned.
+    """
 
     def __init__(self, data: bytes) -> None:
         words = np.frombuffer(data + bytes(-len(data) % 4), ">u4").astype(np.uint32)
         self._coder = constriction.stream.queue.RangeDecoder(words)
 
     def read(self, tables: Tables) -> Symbols:
-        """The symbols of one `write`, given the same tables, in their shape."""
+        """The symbols of one `Encoder.write`, in the shape of their tables.
+
+        Args:
+            tables: The very same that the encoder had.
+        """
         order, reach, runs = _sort_by_table(tables)
         entries = [self._decode(model, end - start) for model, start, end in runs]
         ordered = np.concatenate(entries) - reach
@@ -93,7 +120,11 @@ class Decoder:
         return symbols.reshape(tables.shape)
 
     def read_flags(self, log2_odds: NDArray[np.floating[Any]]) -> NDArray[np.bool_]:
-        """The answers of one `write_flags`, given the very same odds."""
+        """The answers of one `Encoder.write_flags`.
+
+        Args:
+            log2_odds: The very same that the encoder had.
+        """
         return self._decode(_FLAG, _chances(log2_odds)).astype(bool).reshape(log2_odds.shape)
 
     def _decode(self, model: Any, count_or_chances: int | NDArray[np.float64]) -> Symbols:

@@ -23,7 +23,16 @@ MOST_PIXELS_HELD = 1_000_000_000
 
 
 class Photos:
-    """Every fiftieth photograph is kept for validation, and at least one if there are two."""
+    """Training photographs, held in memory and served as random crops.
+
+    Every fiftieth is kept for validation, and at least one if there are two. Large photographs and
+    coarse JPEGs are scaled down.
+
+    Args:
+        paths: Pictures or folders. Those that are unreadable or too small are skipped with a
+            warning.
+        crop: The side of a crop, in pixels.
+    """
 
     def __init__(self, paths: Sequence[Path], crop: int) -> None:
         files = [file for path in paths for file in find_images(path)]
@@ -38,7 +47,12 @@ class Photos:
         self._chances, self._crop = areas / areas.sum(), crop
 
     def crops(self, random: np.random.Generator, count: int) -> Tensor:
-        """`(count, crop, crop, 3)` in [0, 1]; half are mirrored and a quarter lie on their side."""
+        """`(count, crop, crop, 3)` in [0, 1]; half are mirrored and a quarter lie on their side.
+
+        Args:
+            random: The generator that chooses them, as `Task.loss` is given it.
+            count: The size of the batch.
+        """
         crops = []
         for index in random.choice(len(self.training), count, p=self._chances):
             photo = self.training[index]

@@ -10,7 +10,12 @@ from picodec.learned.entropy import LOG2_SCALE_RANGE
 
 
 def logistic_bits(symbols: Tensor, log2_scale: Tensor) -> Tensor:
-    """Bits for each symbol under a zero-mean logistic, integrated over its unit-wide bin."""
+    """Bits for each symbol under a zero-mean logistic, integrated over its unit-wide bin.
+
+    Args:
+        symbols: Whole numbers, or noisy values in their place.
+        log2_scale: Log2 of each symbol's predicted scale.
+    """
     limited = log2_scale.clamp(*LOG2_SCALE_RANGE)
     # Out-of-range scales keep a gradient, or a channel that fell silent could never return.
     sharpness = torch.exp2(-(log2_scale + (limited - log2_scale).detach()))
@@ -29,6 +34,11 @@ def trainable_bits(symbols: Tensor, unrounded: Tensor, log2_scale: Tensor) -> Te
 
     Additive noise supplies that gradient alone. Fitting the scales to noisy values as well, as is
     usual, overprices the many symbols that are nearly always zero.
+
+    Args:
+        symbols: The rounded latents.
+        unrounded: The latents before rounding.
+        log2_scale: Log2 of each symbol's predicted scale.
     """
     bits = logistic_bits(symbols, log2_scale)
     if not unrounded.requires_grad:

@@ -30,10 +30,12 @@ ModelT = TypeVar("ModelT", bound=nn.Module)
 
 
 class Task(ABC, Generic[ModelT]):
-    """What one method adds to the loop."""
+    """What one method adds to the training loop. Subclass it, and pass it to `train`."""
 
     model: ModelT
+    """The network to train."""
     optimizer: torch.optim.Optimizer
+    """Its optimiser. The schedule takes the learning rates set here as their peak."""
     recipe: dict[str, Any]
     """The choices that define the run. A checkpoint resumes only under the same ones."""
     state: "State"
@@ -41,16 +43,31 @@ class Task(ABC, Generic[ModelT]):
 
     @abstractmethod
     def loss(self, random: np.random.Generator) -> Tensor:
-        """One batch's loss, drawn with `random` or torch's generator."""
+        """One batch's loss.
+
+        Args:
+            random: Draw the batch with this or with torch's generator, so that a run resumes
+                exactly.
+        """
 
     @abstractmethod
     def publish(self, model: ModelT, state: "State") -> None:
-        """Validate and write the model, whose weights are a running average."""
+        """Validate and write the model. The loop calls this whenever it saves.
+
+        Args:
+            model: A copy whose weights are a running average.
+            state: How far training has come.
+        """
 
 
 @dataclass(frozen=True)
 class Budget:
-    """Totals over all resumed runs. The schedule follows `steps` if given, and else the clock."""
+    """How long to train, in total over all resumed runs. Give either limit, or both.
+
+    Attributes:
+        steps: The most steps. If it is given, the schedule follows the steps, and else the clock.
+        minutes: The most time spent in steps.
+    """
 
     steps: int | None = None
     minutes: float | None = None
@@ -61,17 +78,30 @@ class Budget:
             raise UsageError("training needs a positive number of steps or minutes")
 
     def done(self, state: "State") -> float:
-        """The share of the schedule that has passed, from 0 to 1."""
+        """The fraction of the schedule that has passed, from 0 to 1.
+
+        Args:
+            state: How far training has come.
+        """
         return state.step / self.steps if self.steps else state.seconds / 60 / (self.minutes or 1)
 
     def spent(self, state: "State") -> bool:
-        """Whether either limit is reached."""
+        """Whether either limit is reached.
+
+        Args:
+            state: How far training has come.
+        """
         return self.done(state) >= 1 or state.seconds / 60 >= (self.minutes or math.inf)
 
 
 @dataclass
 class State:
-    """How far training has come, over all resumed runs."""
+    """How far training has come, over all resumed runs.
+
+    Attributes:
+        step: The steps that are done.
+        seconds: The time that they took.
+    """
 
     step: int = 0
     seconds: float = 0.0
@@ -85,7 +115,18 @@ def train(
     seed: int = 0,
     save_every_s: float = 300,
 ) -> ModelT:
-    """Train to the end of the budget. Ctrl-C saves first, and the same call then continues."""
+    """Train to the end of the budget. Ctrl-C saves first, and the same call then continues.
+
+    Args:
+        task: The model, its optimiser and its loss.
+        budget: How long to train.
+        checkpoint: The file to save to and to resume from. Without it, nothing can be resumed.
+        seed: For the batches and the noise.
+        save_every_s: The seconds of training between two saves.
+
+    Returns:
+        A frozen copy of the model, with the running average of its weights.
+    """
     average = copy.deepcopy(task.model).requires_grad_(False)
     peak_rates = [group["lr"] for group in task.optimizer.param_groups]
     resuming = checkpoint is not None and checkpoint.exists()
@@ -136,7 +177,18 @@ def fit(
     learning_rate: float = 3e-3,
     seed: int = 0,
 ) -> ModelT:
-    """Train a network that takes seconds, and so needs no checkpoint."""
+    """Train a network that takes seconds, and so needs no checkpoint.
+
+    Args:
+        model: The network, which is trained with `Soap`.
+        loss: Gives one batch's loss, drawn with the generator that it is passed.
+        steps: How many batches.
+        learning_rate: At its peak.
+        seed: For the batches and the noise.
+
+    Returns:
+        A frozen copy of the model, with the running average of its weights.
+    """
 
     class Quick(Task[ModelT]):
         def loss(self, random: np.random.Generator) -> Tensor:
