@@ -59,6 +59,12 @@ def test_preference_from_a_run_to_a_trained_metric(browser, pico_eval, cli, phot
         assert all(url.startswith(address) for url in requests)
         page.goto(results)
         expect(page.locator("main")).to_contain_text("Simulated answers, not people's")
+        expect(page.locator(".banner")).to_be_in_viewport()
+        with page.expect_download() as started:
+            page.get_by_role("link", name="simulated-findings.csv").click()
+        scores = [float(row["score"]) for row in read_csv(started.value.path())]
+        places = [dot.bounding_box()["x"] for dot in page.locator(".dot").all()]
+        assert np.polyfit(scores, places, 1, full=True)[1] < 1 < np.ptp(places)
 
     pico_eval("study", "export", study)
     [who] = read_csv(study / "export" / "participants.csv")
@@ -81,6 +87,12 @@ def test_pictures_are_pixel_for_pixel_with_zoom_and_flicker(browser, pico_eval, 
     work = tmp_path / "in.png", "--codec=jpeg", "--codec=webp", "--bpp=1", "--out", tmp_path / "s"
     assert pico_eval("study", "create", "preference", *work).status == 0
     with serving(tmp_path / "s") as (_, address, _):
+        phone = browser.new_page(viewport={"width": 390, "height": 800})
+        phone.goto(address)
+        expect(phone.locator("#welcome .cramped")).to_contain_text("too narrow")
+        expect(phone.locator("#start")).to_be_disabled()
+        phone.set_viewport_size({"width": 800, "height": 600})
+        expect(phone.locator("#start")).to_be_enabled()
         for density in (1, 1.25, 1.5, 2):
             viewport = {"width": 1400, "height": 800}
             page, _ = start(browser, address, device_scale_factor=density, viewport=viewport)
@@ -92,6 +104,9 @@ def test_pictures_are_pixel_for_pixel_with_zoom_and_flicker(browser, pico_eval, 
                 screen[top + y :, left + x :][:301, :403] for y in (-1, 0, 1) for x in (-1, 0, 1)
             )
             assert any(np.array_equal(window, original) for window in near), density
+            label = page.locator("#original").bounding_box()
+            assert (label["x"], label["width"]) == pytest.approx((box["x"], box["width"]), abs=1)
+            assert 0 < box["y"] - label["y"] - label["height"] < 10
         page.keyboard.press("z")
         assert np.array_equal(panes(page)[1][::2, ::2], original)
         page.clock.install()

@@ -52,7 +52,7 @@ def bytes_needed(results: Results, column: Column) -> dict[float, dict[str, Need
         return Need(math.exp(np.interp(heights[2], heights[:2], np.log(sizes[ends]))), False)
 
     finite = merits[np.isfinite(merits)]
-    levels = _round_levels(float(np.percentile(finite, 25)), float(finite.max()))
+    levels = round_levels(float(np.percentile(finite, 25)), float(finite.max()))
     rows = [{name: need(points, level) for name, points in curves.items()} for level in levels]
     # A score says nothing if a better one takes the same bytes.
     return {
@@ -90,7 +90,8 @@ def thriftiest(results: Results) -> str:
     return max(wins, key=wins.__getitem__, default="")
 
 
-def _round_levels(low: float, high: float) -> list[float]:
+def round_levels(low: float, high: float) -> list[float]:
+    """A few round, evenly spaced numbers between these two."""
     if high - low <= 1e-6 * abs(high):
         return [high]
     power = 10.0 ** math.floor(math.log10((high - low) / MOST_LEVELS))

@@ -40,12 +40,15 @@ def create(
         list[Path] | None, Argument(metavar="[RUN | IMAGES...]", help="A run's folder, or images.")
     ] = None,
     codecs: Annotated[
-        list[str] | None, Option("--codec", metavar="SPEC", help="[default: the run's]")
+        list[str] | None,
+        Option("--codec", metavar="SPEC", help="What to show. [default: the run's]"),
     ] = None,
     bpp: Annotated[
-        str | None, Option(metavar="X,Y", help="[default: the run's, or 0.23,0.37,0.67,1.0]")
+        str | None, Option(metavar="X,Y", help="Rates. [default: the run's, or 0.23,0.37,0.67,1.0]")
     ] = None,
-    out: Annotated[Path | None, Option(metavar="DIR", help="[default: RUN/studies/KIND]")] = None,
+    out: Annotated[
+        Path | None, Option(metavar="DIR", help="The study's folder. [default: RUN/studies/KIND]")
+    ] = None,
     question: Annotated[str | None, Option(help="Shown above each trial.")] = None,
     buttons: Annotated[
         list[str] | None, Option("--button", help="An action; repeat for each.")
@@ -91,7 +94,7 @@ def create(
     if out is None:
         raise UsageError("name a folder for the study with --out")
     if kind == "driving" and (rates or (inputs and not folder)):
-        raise UsageError("a driving study takes neither images nor --bpp; set the codec's knob")
+        raise UsageError("a driving study takes neither images nor --bpp; give the codec's setting")
     if dataset and not folder:
         raise UsageError("--dataset chooses among a run's data sets; give the run's folder")
     usual_instructions = defaults.TYPING_INSTRUCTIONS if typed else defaults.INSTRUCTIONS[kind]
@@ -217,7 +220,7 @@ def summary(folder: Folder) -> None:
         pico-eval study summary round1
     """
     with open_study(folder) as study:
-        for table in summarise(study):
+        for table in summarise(study).tables:
             print(terminal.printable(table.caption))
             terminal.print_table(table.header, table.rows, table.text_columns)
             print()
@@ -226,7 +229,9 @@ def summary(folder: Folder) -> None:
 @app.command("export")
 def export_answers(
     folder: Folder,
-    out: Annotated[Path | None, Option(metavar="DIR", help="[default: STUDY/export]")] = None,
+    out: Annotated[
+        Path | None, Option(metavar="DIR", help="Where they go. [default: STUDY/export]")
+    ] = None,
 ) -> None:
     """Write the answers and their pictures, ready for the trainers and 'pico-eval agreement'.
 
@@ -239,7 +244,7 @@ def export_answers(
     on_photos = any(parse_spec(codec).name == "pico-photo" for codec in design.codecs)
     pico = "pico-photo" if on_photos else "pico"
     trainer = "perceptual" if design.kind == "preference" else f"{pico} --log"
-    print(f"Wrote participants.csv and answers.csv in {out}")
+    print(f"Wrote the findings, participants.csv and answers.csv in {out}")
     for table in tables:
         print(f"Next: picodec train {trainer} {table}")
 

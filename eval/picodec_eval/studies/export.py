@@ -5,16 +5,19 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from picodec.datasets.actions import Trial, parse_mask, write_log
+from picodec.datasets.bootstrap import Estimate
 from picodec.datasets.votes import VOTE_COLUMNS
 from picodec.system.files import write_atomically
 from picodec.system.tables import write_table
 from picodec_eval.studies.answers import counted_answers, participants
+from picodec_eval.studies.sheets import Row, sheets
 from picodec_eval.studies.store import SPOILED, UNCOMPRESSED, Study
 
 
 def export(study: Study, out: Path) -> list[Path]:
     """Returns the tables to train on. Scripts' answers never share one with people's."""
-    _write_records(study, out)
+    write_records(study, out)
+    write_findings(study, out)
     tables = []
     for simulated in (False, True):
         name = "votes.csv" if study.design.kind == "preference" else "actions.csv"
@@ -76,7 +79,29 @@ def _action(study: Study, row: sqlite3.Row, pictures: _Pictures, simulated: bool
     return Trial(compressed, image, parse_mask(mask or ""), action, shown, simulated)
 
 
-def _write_records(study: Study, out: Path) -> None:
+def write_findings(study: Study, out: Path) -> None:
+    """The results page's figures, unrounded."""
+    for simulated in (False, True):
+        prefix, mark = ("simulated-", "yes") if simulated else ("", "no")
+        for sheet in sheets(study, counted_answers(study, simulated)):
+            file = out / f"{prefix}{sheet.name}.csv"
+            if rows := [_flat(row) | {"simulated": mark} for row in sheet.rows]:
+                write_table(file, [*rows[0]], ([*row.values()] for row in rows))
+            else:
+                file.unlink(missing_ok=True)
+
+
+def _flat(row: Row) -> dict[str, object]:
+    flat: dict[str, object] = {}
+    for name, value in row.items():
+        if isinstance(value, Estimate):
+            flat |= {name: value.value, "low": value.low, "high": value.high}
+        else:
+            flat[name.replace("'s", "").replace(" ", "_")] = value
+    return flat
+
+
+def write_records(study: Study, out: Path) -> None:
     """Everything, with practice, attention checks and those who were left out."""
     yes_no = ("no", "yes")
     write_table(

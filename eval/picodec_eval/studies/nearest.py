@@ -144,7 +144,7 @@ def _settle_tolerance(study: Study) -> None:
     if not pairs:
         raise UsageError(
             f"no two codecs reach the same rate on any image, within {tolerance:g}%; add a codec "
-            "with a rate knob or more settings, or raise --tolerance"
+            "with a rate option or more settings, or raise --tolerance"
         )
     if pairs < every:
         message = (

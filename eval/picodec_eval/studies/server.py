@@ -2,9 +2,10 @@
 
 import secrets
 import socket
+import tempfile
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -13,13 +14,15 @@ import pydantic
 import uvicorn
 from fastapi import Header, Request, Response
 from fastapi.exceptions import RequestValidationError
-from fastapi.responses import HTMLResponse, JSONResponse
+from fastapi.responses import FileResponse, HTMLResponse, JSONResponse
+from starlette.background import BackgroundTask
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from picodec import UsageError
 from picodec.datasets.driving import FRAMES_PER_SECOND
 from picodec.errors import describe
 from picodec_eval.run.sources import png
+from picodec_eval.studies import downloads
 from picodec_eval.studies.driving import Games, codec_of
 from picodec_eval.studies.session import RefusedError, Session, join
 from picodec_eval.studies.store import open_study
@@ -84,7 +87,7 @@ class _Guard:
 
 def make_app(folder: Path) -> fastapi.FastAPI:
     with open_study(folder) as study:
-        design, token = study.design, study.token
+        design, token, largest = study.design, study.token, study.largest
         for (condition,) in study.query("SELECT id FROM conditions").fetchall():
             if design.kind == "driving":
                 codec_of(study, condition)
@@ -111,7 +114,7 @@ def make_app(folder: Path) -> fastapi.FastAPI:
     def describe_study() -> dict[str, Any]:
         public = design.model_dump(include={"kind", "instructions", "consent", "platform", "typed"})
         public |= {"one_code": design.completion_code is not None}
-        return public | {"answers": design.answers, "fps": FRAMES_PER_SECOND}
+        return public | {"answers": design.answers, "fps": FRAMES_PER_SECOND, "largest": largest}
 
     @app.post("/api/join")
     def join_study(asked: Joining, authorization: Text = "", user_agent: Text = "") -> Any:
@@ -140,14 +143,33 @@ def make_app(folder: Path) -> fastapi.FastAPI:
             current.answer(number, given.step, given.answer, given.ms)
             return current.state()
 
-    @app.get("/results")
-    def results(request: Request, authorization: Text = "") -> Response:
+    def admit(request: Request, authorization: str) -> None:
         offered = request.query_params.get("token") or _bearer(authorization)
         if not secrets.compare_digest(offered.encode(errors="replace"), token.encode()):
             raise RefusedError(401, "Results need the researcher's token.")
+
+    @app.get("/results")
+    def results(request: Request, authorization: Text = "") -> Response:
+        admit(request, authorization)
         with turn, open_study(folder) as study:
-            findings = summarise(study)
-        return HTMLResponse(template("study.html").render(title=folder.name, findings=findings))
+            summary = summarise(study)
+        facts = {"summary": summary, "downloads": downloads.offered(summary), "token": token}
+        return HTMLResponse(template("study.html").render(facts))
+
+    @app.get("/results/{name}")
+    def download(name: str, request: Request, authorization: Text = "") -> Response:
+        admit(request, authorization)
+        with ExitStack() as cleanup:
+            scratch = Path(cleanup.enter_context(tempfile.TemporaryDirectory()))
+            whole = name == downloads.ARCHIVE
+            with turn, open_study(folder) as study:
+                (downloads.snapshot if whole else downloads.write_tables)(study, scratch)
+            if whole:
+                downloads.write_archive(scratch)
+            if name not in (file.name for file in scratch.iterdir()):
+                raise RefusedError(404, "There is no such download.")
+            afterwards = BackgroundTask(cleanup.pop_all().close)
+        return FileResponse(scratch / name, filename=name, background=afterwards)
 
     files = {file.name: file for file in PAGE.iterdir()}
 

@@ -89,6 +89,13 @@ class Study:
     def token(self) -> str:
         return str(self.one("SELECT token FROM study"))
 
+    @property
+    def largest(self) -> tuple[int, int]:
+        """The greatest width and height of its pictures, from their PNG headers; else zeros."""
+        sql = "SELECT max(substr(png, 17, 4)), max(substr(png, 21, 4)) FROM images"
+        width, height = (int.from_bytes(side or b"") for side in self.query(sql).fetchone())
+        return width, height
+
     def file(self, image: int, condition: int) -> bytes:
         """A picture as PNG."""
         if condition <= UNCOMPRESSED:

@@ -1,41 +1,41 @@
-"""What a study found, as tables for the terminal, its results page and a run's report."""
+"""What a study found, as tables and plots for the terminal, its results page and a run's report."""
 
-import sqlite3
-from collections import Counter, defaultdict
-from collections.abc import Iterable, Sequence
+import math
+from collections.abc import Iterable
 from pathlib import Path
-from statistics import mean, median
+from statistics import median
 
-from picodec.datasets.bootstrap import estimate
+from picodec.datasets.bootstrap import Estimate
 from picodec_eval.studies.answers import counted_answers, participants
-from picodec_eval.studies.statistics import Floats, bradley_terry, resampled_weights, weighted_means
-from picodec_eval.studies.store import UNCOMPRESSED, Study, open_study
+from picodec_eval.studies.sheets import Row, Sheet, sheets
+from picodec_eval.studies.store import Study, open_study
+from picodec_eval.views.findings import Findings, Mark, Plot, Summary
 from picodec_eval.views.table import Table
 
-Answers = Sequence[sqlite3.Row]
+_STYLES = {"rate": "{:g} bpp", "score": "{:+.0f}", "bits": "{:.1f}"}
+_QUANTITIES = {
+    "score": "Score; higher looks more like the original",
+    "agreement": "Agreement with actions on the original (%)",
+    "progress": "Track covered (%)",
+}
 
 
-def summarise_studies(folders: Iterable[Path]) -> list[tuple[str, list[Table]]]:
+def summarise_studies(folders: Iterable[Path]) -> list[Summary]:
     found = []
     for folder in dict.fromkeys(folder.resolve() for folder in folders):
         with open_study(folder) as study:
-            found.append((folder.name, summarise(study)))
+            found.append(summarise(study))
     return found
 
 
-def summarise(study: Study) -> list[Table]:
-    tabulate = {"preference": _scores, "action": _agreement, "driving": _progress}[
-        study.design.kind
-    ]
-    tables, turnout = [], []
+def summarise(study: Study) -> Summary:
+    findings, turnout = [], []
     for simulated, who in ((False, "People"), (True, "Simulated")):
         group = [each for each in participants(study) if each.simulated == simulated]
         answers = counted_answers(study, simulated)
-        if answers:
-            caption, header, rows = tabulate(study, answers)
-            intervals = "with 95% intervals over participants and pictures"
-            label = "People" if not simulated else "Simulated answers, not people's"
-            tables.append(Table(f"{label}: {caption}, {intervals}", header, rows, 2))
+        if found := [sheet for sheet in sheets(study, answers) if sheet.rows]:
+            tables = [_table(sheet, simulated) for sheet in found]
+            findings.append(Findings(simulated, _plot(found[0]), tables))
         if group or not simulated:
             finished = sum(each.answered == each.trials for each in group)
             counts = len(group), finished, sum(not each.attentive for each in group), len(answers)
@@ -43,82 +43,40 @@ def summarise(study: Study) -> list[Table]:
             turnout.append([who, *map(str, counts), pace])
     header = ["who", "joined", "finished", "left out", "answers", "median ms"]
     caption = "Those who failed more than half of their attention checks are left out"
-    return [*tables, Table(caption, header, turnout)]
+    name = study.folder.resolve().name
+    return Summary(name, study.design.question, findings, Table(caption, header, turnout))
 
 
-def _scores(study: Study, answers: Answers) -> tuple[str, list[str], list[list[str]]]:
-    conditions = {row["id"]: row for row in study.query("SELECT * FROM conditions")}
-    rates = {(i, c): bpp for i, c, bpp in study.query("SELECT image, condition, bpp FROM stimuli")}
-    by_rate, rows = defaultdict(list), []
-    for answer in answers:
-        by_rate[conditions[answer["first"]]["target"]].append(answer)
-    for rate, votes in sorted(by_rate.items()):
-        pairs = [(v["first"], v["second"])[:: 1 if v["answer"] == "left" else -1] for v in votes]
-        played = Counter(condition for pair in pairs for condition in pair)
-        players = list(played)
-        winners, losers = ([players.index(pair[side]) for pair in pairs] for side in (0, 1))
-        scores = bradley_terry(winners, losers, _weights(votes))
-        for player in scores[0].argsort()[::-1]:
-            name, count = conditions[players[player]]["curve"], played[players[player]]
-            shown = (v["image"] for v in votes if players[player] in (v["first"], v["second"]))
-            real = mean(rates[image, players[player]] for image in shown)
-            figures = _figures(scores[:, player], "+.0f")
-            rows.append([f"{rate:g} bpp", name, str(count), *figures, f"{real:.4f}"])
-    caption = "Bradley-Terry scores at each rate, where 100 points more wins 64% of votes"
-    return caption, ["rate", "codec", "votes", "score", "interval", "real bpp"], rows
+def _table(sheet: Sheet, simulated: bool) -> Table:
+    label = "Simulated answers, not people's" if simulated else "People"
+    caption = f"{label}: {sheet.caption}, with 95% intervals over participants and pictures"
+    rows = list(map(_texts, sheet.rows))
+    return Table(caption, [*rows[0]], [[*row.values()] for row in rows], 2 + ("rival" in rows[0]))
 
 
-def _agreement(study: Study, answers: Answers) -> tuple[str, list[str], list[list[str]]]:
-    on_original: dict[int, Counter[str]] = defaultdict(Counter)
-    action_of = study.design.action_of
-    for answer in (answer for answer in answers if answer["first"] == UNCOMPRESSED):
-        on_original[answer["image"]][action_of(answer["answer"])] += 1
-    scored = []
-    for answer in answers:
-        action = action_of(answer["answer"])
-        own = Counter([action] if answer["first"] == UNCOMPRESSED else [])
-        if others := on_original[answer["image"]] - own:
-            scored.append((answer, 100 * others[action] / others.total()))
-    rates = "SELECT bpp, bits FROM stimuli WHERE condition = ?"
-    caption = "how often an action matches another participant's on the original, in percent"
-    return caption, _header("actions", "agreement"), _by_condition(study, scored, rates)
+def _texts(row: Row) -> dict[str, str]:
+    texts: dict[str, str] = {}
+    for name, value in row.items():
+        if isinstance(value, Estimate):
+            show = _STYLES.get(name, "{:.1f}").format
+            interval = "" if math.isnan(value.low) else f"{show(value.low)} to {show(value.high)}"
+            texts |= {name: show(value.value), "interval": interval}
+        elif isinstance(value, float):
+            texts[name] = "" if math.isnan(value) else _STYLES.get(name, "{:.4f}").format(value)
+        else:
+            texts[name] = str(value)
+    return texts
 
 
-def _progress(study: Study, answers: Answers) -> tuple[str, list[str], list[list[str]]]:
-    scored = [(answer, answer["progress"]) for answer in answers if answer["last"]]
-    rates = "SELECT bpp, bits FROM frames JOIN trials USING (participant, number) WHERE first = ?"
-    caption = "percent of the track covered"
-    return caption, _header("drives", "progress"), _by_condition(study, scored, rates)
-
-
-def _header(counted: str, figure: str) -> list[str]:
-    return ["codec", "setting", "bpp", "bits", counted, figure, "interval"]
-
-
-def _by_condition(
-    study: Study, scored: list[tuple[sqlite3.Row, float]], rates_sql: str
-) -> list[list[str]]:
-    rows, conditions = [], study.query("SELECT id, curve, setting FROM conditions").fetchall()
-    for condition, curve, setting in [(UNCOMPRESSED, "original", ""), *conditions]:
-        own = [(answer, value) for answer, value in scored if answer["first"] == condition]
-        if not own:
-            continue
-        rate = ["", ""]
-        if condition != UNCOMPRESSED:
-            bpp, bits = map(mean, zip(*study.query(rates_sql, condition), strict=True))
-            rate = [f"{bpp:.4f}", f"{bits:.1f}"]
-        means = weighted_means([value for _, value in own], _weights([each for each, _ in own]))
-        rows.append([curve, setting, *rate, str(len(own)), *_figures(means, ".1f")])
-    return rows
-
-
-def _weights(answers: Answers) -> Floats:
-    return resampled_weights([a["participant"] for a in answers], [a["image"] for a in answers])
-
-
-def _figures(replicates: Floats, style: str) -> list[str]:
-    found = estimate(replicates)
-    # Resampling unanimous answers gives no spread, which is not the same as certainty.
-    known = found.high - found.low > 1e-9
-    interval = f"{found.low:{style}} to {found.high:{style}}" if known else ""
-    return [f"{found.value:{style}}", interval]
+def _plot(sheet: Sheet) -> Plot:
+    [figure] = _QUANTITIES.keys() & sheet.rows[0].keys()
+    marks = []
+    for row, texts in zip(sheet.rows, map(_texts, sheet.rows), strict=True):
+        found = row[figure]
+        assert isinstance(found, Estimate)
+        if "rate" in texts:
+            marks.append(Mark(texts["rate"], texts["codec"], found, texts[figure]))
+        else:
+            label = f"{row['bpp']:.3g} bpp" if texts["bpp"] else "uncompressed"
+            marks.append(Mark(texts["codec"], label, found, texts[figure]))
+    return Plot(_QUANTITIES[figure], marks, None if figure == "score" else (0, 100))

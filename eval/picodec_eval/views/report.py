@@ -17,6 +17,7 @@ from picodec_eval.store.results import Column, Results
 from picodec_eval.store.showcase import worst_images
 from picodec_eval.views import sides, tables
 from picodec_eval.views.figures import charts, cost_charts, curve_styles
+from picodec_eval.views.findings import Summary
 from picodec_eval.views.table import Table, number
 
 PAGE = Path(__file__).with_name("page")
@@ -33,9 +34,7 @@ def template(name: str, *folders: Path) -> jinja2.Template:
     return environment.get_template(name)
 
 
-def render_report(
-    analyses: Sequence[Analysis], studies: Sequence[tuple[str, list[Table]]] = ()
-) -> str:
+def render_report(analyses: Sequence[Analysis], studies: Sequence[Summary] = ()) -> str:
     sets = [analysis.results for analysis in analyses]
     stores = list(dict.fromkeys(store for results in sets for store in results.stores))
     prefixes = [f"{results.dataset}: " * (len(sets) > 1) for results in sets]

@@ -27,6 +27,10 @@ function draw() {
     const left = (box.left + box.width / 2) * devicePixelRatio + (index - pictures.length / 2) * (width + GAP) + GAP / 2;
     const top = (box.top + box.height / 2) * devicePixelRatio - height / 2;
     canvas.style.transform = `scale(${1 / devicePixelRatio}) translate(${Math.round(left)}px, ${Math.round(top)}px)`;
+    if (pictures.length > 1) {
+      const place = `translate(${left / devicePixelRatio}px, ${top / devicePixelRatio}px) translateY(-100%)`;
+      Object.assign(document.getElementById("labels").children[index].style, { width: `${width / devicePixelRatio}px`, transform: place });
+    }
     const context = canvas.getContext("2d");
     context.imageSmoothingEnabled = false;
     context.drawImage(swapped ? pictures[1] : own, ...corner, ...whole);

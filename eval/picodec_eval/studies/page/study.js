@@ -1,6 +1,7 @@
 // The participant's way through the study. The server keeps the place, so a reload resumes.
 import { assignment, call, fromProlific, givenId, notify, pause, picture, previewing, randomText, turkAddress } from "./api.js";
 import * as panes from "./panes.js";
+import { watchRoom } from "./room.js";
 
 const byId = (id) => document.getElementById(id);
 const showOnly = (id) => ["welcome", "trial", "done"].forEach((each) => { byId(each).hidden = each !== id; });
@@ -59,7 +60,7 @@ async function join() {
   Object.assign(byId("participant"), { value: givenId ?? "", readOnly: Boolean(givenId), required: Boolean(platform) });
   byId("id-name").textContent = ID_NAMES[platform] ?? "Participant id";
   byId("id-hint").hidden = Boolean(givenId || platform);
-  if (previewing) Object.assign(byId("start"), { disabled: true, textContent: "Accept the task to start" });
+  if (previewing) byId("start").textContent = "Accept the task to start";
   showOnly("welcome");
   return new Promise((resolve) => byId("welcome").addEventListener("submit", (event) => {
     event.preventDefault();
@@ -99,7 +100,7 @@ async function drive(state) {
 }
 
 async function play(state) {
-  byId("tools").hidden = study.kind !== "preference";
+  byId("tools").hidden = byId("labels").hidden = study.kind !== "preference";
   byId("go").hidden = study.kind !== "driving";
   byId("partial").hidden = study.kind !== "action";
   byId("typing").hidden = !study.typed;
@@ -132,6 +133,11 @@ function finish(code) {
 
 addButtons();
 listen();
+watchRoom(study, (complaint) => {
+  for (const each of document.querySelectorAll(".cramped")) Object.assign(each, { textContent: complaint, hidden: !complaint });
+  byId("blocked").hidden = !complaint;
+  byId("start").disabled = previewing || Boolean(complaint);
+});
 try {
   await play(await call("state").catch(join));
 } catch (error) {

@@ -1,0 +1,139 @@
+"""A study's figures with their intervals, as numbers."""
+
+import math
+import sqlite3
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+from statistics import mean
+
+from picodec.datasets.bootstrap import Estimate, estimate
+from picodec_eval.studies.statistics import Floats, bradley_terry, resampled_weights, weighted_means
+from picodec_eval.studies.store import UNCOMPRESSED, Study
+
+Answers = Sequence[sqlite3.Row]
+Row = dict[str, str | int | float | Estimate]
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """Each row has one `Estimate`."""
+
+    name: str
+    caption: str
+    rows: list[Row]
+
+
+def sheets(study: Study, answers: Answers) -> list[Sheet]:
+    """The findings, and for a preference study its pairs."""
+    if study.design.kind == "preference":
+        votes = _Votes(study, answers)
+        return [votes.scores(), votes.pairs()]
+    return [(_agreement if study.design.kind == "action" else _progress)(study, answers)]
+
+
+class _Votes:
+    def __init__(self, study: Study, answers: Answers) -> None:
+        conditions = {row["id"]: row for row in study.query("SELECT * FROM conditions")}
+        stimuli = study.query("SELECT image, condition, bpp FROM stimuli")
+        self._names = {number: row["curve"] for number, row in conditions.items()}
+        self._rates = {(image, condition): bpp for image, condition, bpp in stimuli}
+        by_rate = defaultdict(list)
+        for answer in answers:
+            by_rate[conditions[answer["first"]]["target"]].append(answer)
+        self._by_rate = sorted(by_rate.items())
+
+    def scores(self) -> Sheet:
+        rows: list[Row] = []
+        for rate, votes in self._by_rate:
+            pairs = list(map(_winner_and_loser, votes))
+            played = Counter(condition for pair in pairs for condition in pair)
+            players = list(played)
+            winners, losers = ([players.index(pair[side]) for pair in pairs] for side in (0, 1))
+            scores = bradley_terry(winners, losers, _weights(votes))
+            for place in scores[0].argsort()[::-1]:
+                player = players[place]
+                facts: Row = {"rate": rate, "codec": self._names[player], "votes": played[player]}
+                real = self._real_rate(player, votes)
+                rows.append(facts | {"score": _estimate(scores[:, place]), "real bpp": real})
+        caption = "Bradley-Terry scores at each rate, where a lead of 100 wins 64% of votes"
+        return Sheet("findings", caption, rows)
+
+    def pairs(self) -> Sheet:
+        rows: list[Row] = []
+        for rate, votes in self._by_rate:
+            by_pair = defaultdict(list)
+            for vote in votes:
+                by_pair[tuple(sorted(_winner_and_loser(vote)))].append(vote)
+            for pair, own in sorted(by_pair.items()):
+                winners = [_winner_and_loser(vote)[0] for vote in own]
+                codec, rival = sorted(pair, key=winners.count, reverse=True)
+                preferred = weighted_means([100 * (w == codec) for w in winners], _weights(own))
+                rows.append(
+                    {
+                        **{"rate": rate, "codec": self._names[codec], "rival": self._names[rival]},
+                        **{"votes": len(own), "preferred": _estimate(preferred)},
+                        "real bpp": self._real_rate(codec, own),
+                        "rival's bpp": self._real_rate(rival, own),
+                    }
+                )
+        return Sheet("pairs", "how often a codec was preferred to its rival, in percent", rows)
+
+    def _real_rate(self, condition: int, votes: Answers) -> float:
+        shown = (vote["image"] for vote in votes if condition in (vote["first"], vote["second"]))
+        return float(mean(self._rates[image, condition] for image in shown))
+
+
+def _winner_and_loser(vote: sqlite3.Row) -> tuple[int, ...]:
+    return (vote["first"], vote["second"])[:: 1 if vote["answer"] == "left" else -1]
+
+
+def _agreement(study: Study, answers: Answers) -> Sheet:
+    on_original: dict[int, Counter[str]] = defaultdict(Counter)
+    action_of = study.design.action_of
+    for answer in (answer for answer in answers if answer["first"] == UNCOMPRESSED):
+        on_original[answer["image"]][action_of(answer["answer"])] += 1
+    scored = []
+    for answer in answers:
+        action = action_of(answer["answer"])
+        own = Counter([action] if answer["first"] == UNCOMPRESSED else [])
+        if others := on_original[answer["image"]] - own:
+            scored.append((answer, 100 * others[action] / others.total()))
+    rates = "SELECT bpp, bits FROM stimuli WHERE condition = ?"
+    caption = "how often an action matches another participant's on the original, in percent"
+    return Sheet("findings", caption, _by_condition(study, scored, rates, "actions", "agreement"))
+
+
+def _progress(study: Study, answers: Answers) -> Sheet:
+    scored = [(answer, answer["progress"]) for answer in answers if answer["last"]]
+    rates = "SELECT bpp, bits FROM frames JOIN trials USING (participant, number) WHERE first = ?"
+    rows = _by_condition(study, scored, rates, "drives", "progress")
+    return Sheet("findings", "percent of the track covered", rows)
+
+
+def _by_condition(
+    study: Study, scored: list[tuple[sqlite3.Row, float]], rates: str, counted: str, figure: str
+) -> list[Row]:
+    rows: list[Row] = []
+    conditions = study.query("SELECT id, curve, setting FROM conditions").fetchall()
+    for condition, curve, setting in [(UNCOMPRESSED, "original", ""), *conditions]:
+        own = [(answer, value) for answer, value in scored if answer["first"] == condition]
+        if not own:
+            continue
+        bpp = bits = math.nan
+        if condition != UNCOMPRESSED:
+            bpp, bits = map(mean, zip(*study.query(rates, condition), strict=True))
+        means = weighted_means([value for _, value in own], _weights([each for each, _ in own]))
+        facts: Row = {"codec": curve, "setting": setting, "bpp": float(bpp), "bits": float(bits)}
+        rows.append(facts | {counted: len(own), figure: _estimate(means)})
+    return rows
+
+
+def _weights(answers: Answers) -> Floats:
+    return resampled_weights([a["participant"] for a in answers], [a["image"] for a in answers])
+
+
+def _estimate(replicates: Floats) -> Estimate:
+    found = estimate(replicates)
+    # Resampling unanimous answers gives no spread, which is not the same as certainty.
+    return found if found.high - found.low > 1e-9 else Estimate(found.value, math.nan, math.nan)
