@@ -1,6 +1,7 @@
 """The `pico-eval` command."""
 
 import os
+import shlex
 import threading
 import webbrowser
 from collections.abc import Sequence
@@ -149,6 +150,7 @@ def run(
     with chdir(run_files[0].parent if run_files else Path()), evaluate(request) as analyses:
         target = asked.out.absolute() if run_files else asked.out
         print_analysis(analyses, target)
+        print(f"To look through it: pico-eval view {shlex.quote(str(target))}")
         failed = any(each.results.failures or each.results.problems for each in analyses)
     if asked.figures or asked.crops:
         _announce_exports(target)

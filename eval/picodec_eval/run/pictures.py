@@ -53,6 +53,8 @@ class Pictures:
         name, digest = self.results.names[image], self.results.digests[image]
         kept = self.results.lookup(_CELL.format("png", "pictures"), digest, ORIGINAL)
         if (content := kept or self._originals.find(name, digest)) is None:
+            if not any(origin.paths for origin in self.results.origins):
+                raise InputError(f"{name} was given as pixels; repeat the run with pictures kept")
             raise InputError(
                 f"{name} has moved or changed since the run; put it back, or run again"
             )
@@ -80,7 +82,7 @@ class Pictures:
         data, size = (self._stored(what, "encodings", image, point) for what in ("data", "size"))
         setting, name = self.results.describe(point), self.results.names[image]
         if size is None:
-            raise InputError(f"{setting} did not code {name}; see the column error")
+            raise InputError(f"{setting} did not code {name}; results.csv has the error")
         if not isinstance(data, bytes) or (size and not data):
             raise InputError(f"the bytes of {setting} for {name} are gone; run into a new folder")
         return data
@@ -99,9 +101,12 @@ class Pictures:
     def codec(self, info: PointInfo) -> Iterator[Any]:
         """The codec as the run had it, in the run's working folder."""
         if not (can_rebuild(info) or (self._trusted and not info.is_object)):
+            cause = "and picodec starts no code that a file names"
+            if info.is_object:
+                cause = "which was given as a Python object"
             raise (InputError if info.is_object else UntrustedError)(
-                f"the run kept no pictures of {info.curve}, and picodec starts no code that a file "
-                "names; repeat the run with pictures kept, which only decodes them"
+                f"the run kept no pictures of {info.curve}, {cause}; "
+                "repeat the run with pictures kept, which only decodes them"
             )
         guard = nullcontext() if self._trusted else imports_refused()
         with _working_in(self._folder_of(info)), guard:

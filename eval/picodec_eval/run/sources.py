@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 from itertools import islice
 from pathlib import Path
 
+import numpy as np
 import PIL.Image
 
 from picodec import Domain, Image, ImageLike, InputError, UsageError, as_image, read_image
@@ -66,7 +67,7 @@ def pixel_digest(image: Image) -> str:
 
 def pixel_checksum(image: Image) -> str:
     """Quick enough for every reconstruction. It tells accidents apart, not forgeries."""
-    return f"{zlib.crc32(image.tobytes()):08x}"
+    return f"{zlib.crc32(np.ascontiguousarray(image).data):08x}"
 
 
 def png(image: Image, compress_level: int = 1) -> bytes:

@@ -24,9 +24,10 @@ def tile(
     window = slice(row * span, (row + 1) * span), slice(column * span, (column + 1) * span)
     if not picture[window].size:
         raise UsageError("there is no such tile")
-    part = PIL.Image.fromarray(picture[window])
+    # Pillow would copy a window of an array byte by byte, which is far slower.
+    part = PIL.Image.fromarray(picture[window].copy())
     if minus is not None:
-        other = PIL.Image.fromarray(minus[window])
+        other = PIL.Image.fromarray(minus[window].copy())
         if other.mode != part.mode:
             part, other = part.convert("RGB"), other.convert("RGB")
         part = ImageChops.difference(part, other).point(lambda value: min(255, gain * value))

@@ -147,7 +147,7 @@ def test_unequal_rates_are_flagged_and_maps_lie_over_the_picture(visit):
     point_at(page, 0.7)
     expect(page.locator("#region")).to_have_text("right 1.00")
     page.click("#show-bits")
-    expect(page.locator("#right")).to_contain_text(re.compile(r"for ([\d,]+) of the \1 bytes"))
+    expect(page.locator("#right")).to_contain_text(re.compile(r"Maps ([\d,]+) of the \1 bytes"))
 
 
 def test_names_stay_text_and_it_fits_a_phone(visit):

@@ -3,6 +3,7 @@ import shutil
 import sqlite3
 import sys
 from contextlib import closing
+from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +13,8 @@ from PIL import Image
 import picodec
 import picodec_eval
 from helpers import GOLDEN, photo, through
+from picodec_eval.api import reopen
+from picodec_eval.run.pictures import Pictures
 from picodec_eval.viewer import gallery, server
 from viewer_helpers import MAPPED, viewing
 
@@ -139,6 +142,17 @@ def test_code_that_a_run_names_is_started_only_on_trust(mapped, tmp_path):
     assert not any(Path(trace).exists() for trace in ("imported", "-c"))
     with viewing(run, trusted=True) as viewer:
         assert [viewer.facts(point)["assurance"] for point in (0, 1)] == [SCORED] * 2
+
+
+def test_a_runs_folder_never_joins_the_import_path(large, tmp_path, monkeypatch):
+    """In a notebook, the path starts with the working folder."""
+    monkeypatch.setattr(sys, "path", ["", *sys.path])
+    (tmp_path / "planted.py").touch()
+    edit(large, f"UPDATE selection SET json = json_set(json, '$.origin.folder', '{tmp_path}')")
+    with reopen([large], None, None, []) as [analysis], Pictures(analysis.results).decoder(0, 0):
+        assert Path.cwd() == tmp_path
+        assert find_spec("planted") is None
+    assert sys.path[0] == ""
 
 
 def test_maps_come_from_the_codec_and_wrong_ones_are_named(mapped, tmp_path):

@@ -60,7 +60,7 @@ class Film {
 
   #button(image) {
     const name = this.set.images[image];
-    const thumbnail = make("img", { src: this.set.url("thumbnail", { image }), alt: name });
+    const thumbnail = make("img", { src: this.set.url("thumbnail", { image }), alt: name, onerror: () => thumbnail.replaceWith(name) });
     return make("button", { type: "button", title: name, onclick: () => this.onOpen(image) }, thumbnail);
   }
 }

@@ -48,7 +48,7 @@ async function loadSides({ set, image, sides: ids, show, against, gain }) {
   for (const { picture, map, notes, point } of mapped) {
     picture.overlay = { side: map.side, canvas: paint(make("canvas"), map.columns, map.values.map((value) => value / top)) };
     const [counted, all] = [map.total / 8, set.size[point][image]].map((bytes) => Math.round(bytes).toLocaleString("en"));
-    if (show === "bits") notes.push(`The map accounts for ${counted} of the ${all} bytes.`);
+    if (show === "bits") notes.push(`Maps ${counted} of the ${all} bytes.`);
   }
   return { sides, top: mapped.length ? top : undefined };
 }

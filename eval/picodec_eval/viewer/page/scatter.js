@@ -75,7 +75,9 @@ class Scatter {
     const context = canvas.getContext("2d");
     const crowded = count > 3000;
     context.scale(devicePixelRatio, devicePixelRatio);
-    context.globalAlpha = crowded ? 0.15 : 0.55;
+    context.globalAlpha = crowded ? 0.2 : 0.55;
+    // So that the means still stand out where dots pile up.
+    canvas.style.opacity = crowded ? 0.45 : 1;
     for (const { curve, left, top } of this.#placed) {
       context.fillStyle = curve.colour;
       for (let image = 0; image < left.length; image++) {

@@ -27,12 +27,13 @@ class Stage {
   }
 
   get size() {
-    return this.pictures[0] ?? this.pictures[1] ?? { width: 1, height: 1 };
+    return this.pictures[0] ?? this.pictures[1] ?? this.canvas;
   }
 
   get fit() {
     const fit = Stage.#scaleIn(this.panes[0], this.size);
-    return fit < 1 ? fit : Math.floor(fit);
+    // Losing a margin is better than resampling by a few percent.
+    return fit < 0.93 ? fit : Math.max(1, Math.floor(fit));
   }
 
   get zoom() {
