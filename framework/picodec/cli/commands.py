@@ -185,7 +185,17 @@ def train(context: typer.Context) -> Any:
         print("\nExamples:", *helptext.examples(context.command), sep="\n  ")
         return terminal.DONE if {"-h", "--help"} & set(context.args) else terminal.WRONG_CALL
     method, *arguments = context.args
+    return _trainer(method)(arguments, prog_name=f"picodec train {method}", standalone_mode=False)
+
+
+def _trainer(method: str) -> Any:
     trainer = terminal.new_app("")
     trainer.command()(registry.find_plugin("trainer", method).resolve())
-    command = helptext.command_of(trainer)
-    return command(arguments, prog_name=f"picodec train {method}", standalone_mode=False)
+    return helptext.command_of(trainer)
+
+
+def every_command() -> dict[str, Any]:
+    """The parser of each command and trainer by the words that call it, for the manual."""
+    methods = (plugin.name for plugin in registry.plugins() if plugin.kind == "trainer")
+    trainers = {f"picodec train {method}": _trainer(method) for method in methods}
+    return helptext.commands_of("picodec", app) | trainers

@@ -2,6 +2,7 @@
 
 import inspect
 import re
+from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 from typing import Any, Literal, get_args, get_origin, get_type_hints
@@ -19,6 +20,17 @@ _FOR_THE_PROGRAM = [
 def command_of(app: typer.Typer) -> Any:
     """The app's parser. Its classes differ between versions of Typer, and so have no type here."""
     return _restyled(typer.main.get_command(app))
+
+
+def commands_of(program: str, app: typer.Typer) -> dict[str, Any]:
+    """The parser of the app and of each command within it, by the words that call it."""
+
+    def walk(words: str, command: Any) -> Iterator[tuple[str, Any]]:
+        yield words, command
+        for word, subcommand in getattr(command, "commands", {}).items():
+            yield from walk(f"{words} {word}", subcommand)
+
+    return dict(walk(program, command_of(app)))
 
 
 def examples(command: Any) -> list[str]:
@@ -54,7 +66,7 @@ def _write_help(command: Any, context: Any, formatter: Any) -> None:
                 parameter.metavar or _placeholder(hints.get(parameter.name)) or fallback
             )
             options.append(parameter.get_help_record(context))
-    if is_group and context.parent is None:
+    if is_group and " " not in context.command_path:
         options += _FOR_THE_PROGRAM
 
     formatter.write_usage(context.command_path, " ".join(usage))
