@@ -12,11 +12,14 @@ from coco_helpers import annotate, constant_model, scene
 from helpers import ROOT, photo
 from public_names import public_modules
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/**/*.md"))]
+# The README's Python needs the tutorial's network, so test_tutorial.py runs both.
+GUIDES = [page for page in PAGES if page.name != "tutorial.md"]
 MODULE = r"# (\w+\.py)\n"  # Such a block is a file of the user's, which shell examples import.
 EXAMPLES = [
     pytest.param(code, id=page.name)
-    for page in PAGES
+    for page in GUIDES
+    if page.name != "README.md"
     for code in re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL)
     if not re.match(MODULE, code)
 ]
@@ -38,7 +41,9 @@ SHORTER = {
     r"train compressai": r"\g<0> --steps 1 --crop 64 --batch 1",
     r"train patches": r"\g<0> --steps 1",
     r"train user": r"\g<0> --steps 40",
-    r"train pico": r"\g<0> --steps 2 --vae-steps 1 --actions 20 --rounds 1",
+    r"train pico-photo(?=.*--user)": r"\g<0> --trials 20",
+    r"train pico(?!-)": r"\g<0> --steps 2 --vae-steps 1 --actions 20 --rounds 1",
+    r"(--codec saliency) --metric": r"\1:quality=40 --metric",
     r"--tracks \d+": "--tracks 1",
     r"reward\S*": "reward:games=1:frames=3",
     r"road-progress\S*": "road-progress:tracks=1",
@@ -62,7 +67,8 @@ def shell_examples(page):
     for pattern, replacement in SHORTER.items():
         text = re.sub(pattern, replacement, text)
     lines = (shlex.split(line, comments=True) for line in text.splitlines())
-    return [words for words in lines if words[:1] in (["picodec"], ["pico-eval"])]
+    ours = (words for words in lines if words[:1] in (["picodec"], ["pico-eval"]))
+    return [words for words in ours if words[1] != "view"]  # It serves until it is stopped.
 
 
 @pytest.fixture
@@ -90,7 +96,7 @@ def users_files(photos, digits, install, monkeypatch):
     )
 
 
-@pytest.mark.parametrize("page", [p for p in PAGES if shell_examples(p)], ids=lambda p: p.name)
+@pytest.mark.parametrize("page", [p for p in GUIDES if shell_examples(p)], ids=lambda p: p.name)
 def test_shell_examples_run(page, users_files, cli, pico_eval):
     for code, name in re.findall(f"```python\n({MODULE}.*?)```", page.read_text(), re.DOTALL):
         Path(name).write_text(code)
