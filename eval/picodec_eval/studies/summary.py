@@ -79,4 +79,6 @@ def _plot(sheet: Sheet) -> Plot:
         else:
             label = f"{row['bpp']:.3g} bpp" if texts["bpp"] else "uncompressed"
             marks.append(Mark(texts["codec"], label, found, texts[figure]))
+    groups = list(dict.fromkeys(mark.group for mark in marks))
+    marks.sort(key=lambda mark: groups.index(mark.group))
     return Plot(_QUANTITIES[figure], marks, None if figure == "score" else (0, 100))
