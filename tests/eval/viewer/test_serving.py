@@ -196,6 +196,21 @@ def test_any_kind_of_picture_shows_as_it_was_scored_and_failures_say_why(tmp_pat
         assert "did not code wrong.png" in viewer.facts(0, image=2)["warning"]
 
 
+def test_a_game_shows_a_frame_at_every_setting(tmp_path):
+    class Watching(picodec.EpisodeEvaluator):
+        def episodes(self):
+            return [0]
+
+        def play(self, seed, transmit):
+            return float(transmit(photo("coffee", 24, 24)).std())
+
+    with viewing(compare([], tmp_path, "jpeg:quality=1,50,99", Watching())) as viewer:
+        for point, quality in enumerate((1, 50, 99)):
+            frame = through(f"jpeg:quality={quality}", photo("coffee", 24, 24))
+            assert np.array_equal(viewer.tile(point), frame)
+        assert "frame" in viewer.facts("original")["notes"][0]
+
+
 def test_merged_runs_share_their_images_and_give_bd_rates_against_any_anchor(photos, tmp_path):
     runs = [
         compare(photos, tmp_path / n, f"{n}:quality=10,40,80", size=48) for n in ("jpeg", "webp")

@@ -147,7 +147,7 @@ class Pair {
     byId("zoom-true").setAttribute("aria-pressed", stage.zoom === 1);
     byId("zoom").textContent = stage.zoom < 1 ? `${Math.min(99, Math.round(100 * stage.zoom))}%` : `${stage.zoom}×`;
     const hints = [
-      stage.zoom < 1 && "Scaled down, which hides flaws",
+      stage.zoom < 1 && stage.pictures.some(Boolean) && "Scaled down, which hides flaws",
       stage.mode === "flicker" && (stage.flickering ? "Click to flip by hand" : "Click to flip"),
     ];
     byId("hint").textContent = hints.filter(Boolean).join(" · ");
