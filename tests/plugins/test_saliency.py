@@ -108,6 +108,18 @@ def test_offsets_are_coded_as_given_and_read_back():
         codec.with_options(offsets=offsets / 3)
 
 
+def test_the_bit_map_adds_up_and_shows_where_the_detail_is(monkeypatch):
+    monkeypatch.setitem(bitstream.ENTROPY_TILES, 2, 5)
+    image, codec = photo(height=96, width=160).copy(), picodec.get_codec("saliency:saliency=none")
+    image[:, 112:] = np.linspace(90, 140, 48)[:, None]
+    data = codec.encode(image)
+    bits = codec.bit_map(data).values
+    assert bits.shape == (6, 10)
+    assert bits.sum() / 8 == pytest.approx(len(data) - 11, rel=0.03)
+    assert bits[:, :6].mean() > 3 * bits[:, 8:].mean()
+    assert codec.bit_map(codec.with_options(quality=100).encode(image[:8, :8])) is None
+
+
 def test_a_mask_of_another_shape_is_refused(photos):
     with pytest.raises(picodec.InputError, match="proportions"):
         picodec.get_codec("saliency", mask=photos / "coffee.png").encode(photo())

@@ -35,6 +35,7 @@ def test_its_model_writes_its_format():
 def test_growing_a_network_keeps_what_it_computes():
     old, pixels = load_model(SHIPPED_MODELS["psnr-v1"]).transform, to_batch(photo(height=64))
     new, level = grown(old), torch.full((1, 4, 32, 1), -2.0)
+    new.has_trellis = False
     before, after = (model(pixels.permute(0, 2, 3, 1), level) for model in (old, new))
     torch.testing.assert_close(after, before)
 

@@ -1,5 +1,7 @@
 """The one entropy-coding layer: a range coder over tables built in exact arithmetic."""
 
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from decimal import Context, Decimal, localcontext
 from functools import cache
 from typing import Any
@@ -18,6 +20,7 @@ __all__ = [
     "Encoder",
     "Symbols",
     "choose_tables",
+    "distribution",
 ]
 
 LOG2_SCALE_RANGE = (-4.5, 6.0)
@@ -50,6 +53,15 @@ def choose_tables(log2_scale: NDArray[np.floating[Any]]) -> Tables:
     return tables
 
 
+def distribution(counts: Sequence[int]) -> object:
+    """A distribution of your own over 0, 1, 2 and so on, for `Encoder.write_in_turn`.
+
+    Args:
+        counts: How often each value occurs. Whole numbers are the same on every machine.
+    """
+    return constriction.stream.model.Categorical(np.array(counts, np.float64), perfect=False)
+
+
 class Encoder:
     """Range-codes integers, each under a zero-mean logistic that `choose_tables` picked."""
 
@@ -79,6 +91,17 @@ class Encoder:
             log2_odds: For each, log2 of the predicted odds of yes.
         """
         self._coder.encode(flags.reshape(-1).astype(np.int32), _FLAG, _chances(log2_odds))
+
+    def write_in_turn(self, values: Iterable[int], distributions: Iterable[object]) -> None:
+        """Add values that `Decoder.in_turn` reads singly, which is ten times slower than `read`.
+
+        Args:
+            values: Each within the range of its distribution.
+            distributions: One for each value, from `distribution`.
+        """
+        encode = self._coder.encode
+        for value, model in zip(values, distributions, strict=True):
+            encode(value, model)
 
     def finish(self) -> bytes:
         """The shortest bytes that lie in the final interval; the decoder adds zeros to them."""
@@ -127,11 +150,23 @@ class Decoder:
         """
         return self._decode(_FLAG, _chances(log2_odds)).astype(bool).reshape(log2_odds.shape)
 
+    @contextmanager
+    def in_turn(self) -> Iterator[Callable[[object], int]]:
+        """Gives a function that reads one value, so that it can decide the next distribution."""
+        with _damage_reported():
+            yield self._coder.decode
+
     def _decode(self, model: Any, count_or_chances: int | NDArray[np.float64]) -> Symbols:
-        try:
+        with _damage_reported():
             return np.asarray(self._coder.decode(model, count_or_chances))
-        except AssertionError as error:
-            raise DecodeError("the entropy-coded data is damaged") from error
+
+
+@contextmanager
+def _damage_reported() -> Iterator[None]:
+    try:
+        yield
+    except AssertionError as error:
+        raise DecodeError("the entropy-coded data is damaged") from error
 
 
 def _sort_by_table(tables: Tables) -> tuple[NDArray[np.intp], Symbols, list[tuple[Any, int, int]]]:
@@ -177,4 +212,4 @@ def _logistic_table(index: int) -> tuple[int, Any]:
             tails.append(int(2**40 / (1 + odds)))
             odds *= half_step * half_step
     counts = np.diff([0, *reversed(tails), *(2**40 - tail for tail in tails), 2**40])
-    return reach, constriction.stream.model.Categorical(counts.astype(np.float64), perfect=False)
+    return reach, distribution(counts.tolist())

@@ -8,13 +8,14 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from picodec import Image
+from picodec import Image, RegionMap
 from picodec.learned import FixedPoint, entropy, from_batch, pick_device, to_batch
 from picodec_plugins.saliency.allocation import CELL, OFFSETS_PER_OCTAVE, Offsets
 from picodec_plugins.saliency.context import Prediction
 from picodec_plugins.saliency.header import COARSEST_LEVEL, FINEST_LEVEL, Header
 from picodec_plugins.saliency.maps import read_offsets, write_offsets
 from picodec_plugins.saliency.model import SaliencyModel, unrounded_symbols
+from picodec_plugins.saliency.quantiser import Symbols
 from picodec_plugins.saliency.transforms import BLOCK, LATENTS, STATE, TRAINED_LEVELS, enlarge
 
 # In latent positions. The halo exceeds the transforms' reach, so their tiles leave no seam.
@@ -61,15 +62,22 @@ class TransformCoder:
         return encoder.finish(), Latents(level, values, state)
 
     @torch.no_grad()
-    def read_latents(self, header: Header, payload: bytes) -> Latents:
+    def read_latents(self, header: Header, payload: bytes, bits: Tensor | None = None) -> Latents:
+        """`bits`, if given, receives the estimated cost of each position."""
         decoder = entropy.Decoder(payload)
         level = level_map(header, read_offsets(decoder, header))
         values, state = (torch.empty(*level.shape[:3], width) for width in (LATENTS, STATE))
         for tile, _, _ in _tiles(level.shape[1:3], ENTROPY_TILES[header.version], 0):
+            read = partial(self._read, decoder, None if bits is None else bits[tile])
             values[:, *tile], state[:, *tile] = self._model.context(
-                self._maths, level[:, *tile], partial(_read, decoder)
+                self._maths, level[:, *tile], read
             )
         return Latents(level, values, state)
+
+    def bit_map(self, header: Header, payload: bytes) -> RegionMap:
+        bits = torch.zeros(level_map(header, None).shape[1:3])
+        self.read_latents(header, payload, bits)
+        return RegionMap(bits.numpy(), BLOCK)
 
     @torch.no_grad()
     def synthesise(self, header: Header, latents: Latents) -> Image:
@@ -101,9 +109,18 @@ class TransformCoder:
 
     def _write(self, encoder: entropy.Encoder, latents: Tensor, prediction: Prediction) -> Tensor:
         symbols = self._model.choose_symbols(unrounded_symbols(latents, prediction), prediction)
-        symbols = symbols.clamp(-entropy.LARGEST_SYMBOL, entropy.LARGEST_SYMBOL)
-        encoder.write(symbols.int().numpy(), entropy.choose_tables(prediction.log2_scale.numpy()))
-        return symbols
+        symbols.write(encoder, prediction.log2_scale)
+        return symbols.values()
+
+    def _read(
+        self, decoder: entropy.Decoder, bits: Tensor | None, prediction: Prediction
+    ) -> Tensor:
+        symbols = Symbols.read(decoder, prediction.log2_scale, trellis=self._model.has_trellis)
+        values, positions = symbols.values(), prediction.positions
+        if bits is not None:
+            place = positions // bits.shape[1], positions % bits.shape[1]
+            bits[place] += symbols.bits(values, prediction.log2_scale)[0].sum(1)
+        return values
 
 
 def level_map(header: Header, offsets: Offsets | None) -> Tensor:
@@ -115,10 +132,6 @@ def level_map(header: Header, offsets: Offsets | None) -> Tensor:
     cells = torch.from_numpy(offsets).double()[None, ..., None] / OFFSETS_PER_OCTAVE
     level = base + enlarge(cells, CELL // BLOCK)[:, :rows, :columns]
     return level.clamp(FINEST_LEVEL, COARSEST_LEVEL)
-
-
-def _read(decoder: entropy.Decoder, prediction: Prediction) -> Tensor:
-    return torch.from_numpy(decoder.read(entropy.choose_tables(prediction.log2_scale.numpy())))
 
 
 def _tiles(shape: Sequence[int], size: int, halo: int) -> Iterator[tuple[Window, Window, Window]]:

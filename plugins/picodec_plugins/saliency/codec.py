@@ -134,6 +134,11 @@ class SaliencyCodec(Codec[SaliencyOptions]):
         reach = np.ptp(offsets)
         return RegionMap((offsets.max() - offsets) / reach, CELL) if reach else None
 
+    def bit_map(self, data: bytes) -> RegionMap | None:
+        codec, header, payload = self._open(data)
+        by_transform = header.method is Method.TRANSFORM
+        return codec._coder().transform.bit_map(header, payload) if by_transform else None
+
     def _open(self, data: bytes) -> tuple[Self, Header, bytes]:
         """The codec whose model made these bytes, their header and their payload."""
         older = ("perceptual-v1", "psnr-v1") if version_of(data) == 1 else ()

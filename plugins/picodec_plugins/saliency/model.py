@@ -3,11 +3,10 @@
 import torch
 from torch import Tensor, nn
 
-from picodec.learned import FloatingPoint, trainable_bits
+from picodec.learned import FloatingPoint
 from picodec_plugins.saliency.context import GROUPS, ContextModel, Pass, Prediction
+from picodec_plugins.saliency.quantiser import Symbols
 from picodec_plugins.saliency.transforms import LATENTS, Analysis, Synthesis
-
-DEAD_ZONE, DEAD_ZONE_AT_UNIT_SCALE, WIDEST_DEAD_ZONE = 0.08, 0.022, 0.35
 
 
 def unrounded_symbols(latents: Tensor, prediction: Prediction) -> Tensor:
@@ -16,6 +15,7 @@ def unrounded_symbols(latents: Tensor, prediction: Prediction) -> Tensor:
 
 
 class SaliencyModel(nn.Module):
+    has_trellis = True
     for_mse = False
     """If so, rounding drops faint texture that is not worth its bits by PSNR, but is to the eye."""
 
@@ -25,14 +25,9 @@ class SaliencyModel(nn.Module):
         self.context = ContextModel()
         self.synthesis = Synthesis()
 
-    @torch.no_grad()
-    def choose_symbols(self, exact: Tensor, prediction: Prediction) -> Tensor:
-        """Round a little towards zero, which saves the more bits the narrower the distribution."""
-        dead_zone: Tensor | float = DEAD_ZONE
-        if self.for_mse:
-            sharpness = (-prediction.log2_scale).exp2_()
-            dead_zone = sharpness.mul_(DEAD_ZONE_AT_UNIT_SCALE).clamp_(max=WIDEST_DEAD_ZONE)
-        return exact.sign() * (exact.abs() + (0.5 - dead_zone)).floor()
+    def choose_symbols(self, exact: Tensor, prediction: Prediction) -> Symbols:
+        log2_scale = prediction.log2_scale
+        return Symbols.choose(exact, log2_scale, trellis=self.has_trellis, for_mse=self.for_mse)
 
     def forward(self, pixels: Tensor, level: Tensor) -> tuple[Tensor, Tensor]:
         """The reconstruction, and each picture's estimated bits."""
@@ -42,8 +37,8 @@ class SaliencyModel(nn.Module):
         def quantise(prediction: Prediction) -> Tensor:
             exact = unrounded_symbols(latents, prediction)
             symbols = self.choose_symbols(exact, prediction)
-            bits.append(trainable_bits(symbols, exact, prediction.log2_scale).sum((1, 2)))
-            return symbols + (exact - exact.detach())
+            bits.append(symbols.bits(exact, prediction.log2_scale).sum((1, 2)))
+            return symbols.values() + (exact - exact.detach())
 
         decoded, state = self.context(FloatingPoint(), level, quantise)
         return self.synthesis(decoded, state, level), torch.stack(bits).sum(0)

@@ -1,4 +1,4 @@
-"""Version 1: today's transform coder without its later layers, and with no other coder."""
+"""Version 1: today's transform coder without its later layers, its trellis or another coder."""
 
 import torch
 
@@ -6,6 +6,8 @@ from picodec_plugins.saliency.model import SaliencyModel
 
 
 class Version1(SaliencyModel):
+    has_trellis = False
+
     def __init__(self) -> None:
         super().__init__()
         del self.analysis.body[3:], self.analysis.top[1:], self.context.outlooks[:]
