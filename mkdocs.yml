@@ -83,7 +83,7 @@ theme:
 
 markdown_extensions:
   - admonition
-  - pymdownx.highlight: {pygments_lang_class: true}
+  - pymdownx.highlight: {line_spans: __line, pygments_lang_class: true}
   - pymdownx.superfences
   - toc: {permalink: true, toc_depth: 3}
 

@@ -94,11 +94,7 @@ class Training(learned.Task[Network]):
 
 
 def train_patches(photos: list[Path], out: Path = Path("p.safetensors"), steps: int = 2000) -> None:
-    """Train on folders of photographs. The same command continues from OUT.checkpoint.
-
-    Example:
-        picodec train patches photos/ --out patches.safetensors
-    """
+    """Train on folders of photographs. The same command continues from OUT.checkpoint."""
     toolkit.check_model_output(out)
     torch.manual_seed(0)
     learned.train(Training(photos, out), learned.Budget(steps), Path(f"{out}.checkpoint"))
