@@ -22,7 +22,7 @@ Size = Annotated[
 Latents = Annotated[int, Option(min=1, max=1024, help="The VAE's latent features.")]
 Beta = Annotated[float, Option(min=0, help="The weight of the VAE's rate term.")]
 Minutes = Annotated[float | None, Option(help="The VAE's time, over resumed runs. [default: 5]")]
-Seed = Annotated[int, Option(min=0)]
+Seed = Annotated[int, Option(min=0, help="For every random choice.")]
 Device = Annotated[str, Option(help="For the generative model: auto, cpu, cuda or mps.")]
 
 
@@ -37,7 +37,11 @@ def train_vae(
     seed: Seed = 0,
     device: Device = "auto",
 ) -> None:
-    """Train a generative model for PICO. The same command continues from OUT.checkpoint."""
+    """Train a generative model for PICO. The same command continues from OUT.checkpoint.
+
+    Example:
+        picodec train vae pictures/ --size 64 --out vae.safetensors
+    """
     check_model_output(out, *images)
     stack = read_training_pictures(images, size).images
     _fit_vae(stack, out, latents, beta, minutes, steps, seed, device)
@@ -89,6 +93,9 @@ def train_pico(
 
     With neither --user nor --log, the model has only mask=random and mask=perceptual, which is
     what the first round of a study needs.
+
+    Example:
+        picodec train pico digits/ --user digit-teacher --out mine.safetensors
     """
     from picodec.learned import pick_device
     from picodec_plugins.pico import experience

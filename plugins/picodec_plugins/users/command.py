@@ -29,10 +29,14 @@ def train_user(
         Option(help="Use every other picture, to train two users that share none."),
     ] = "both",
     width: Annotated[int, Option(min=4, max=256, help="Of the network.")] = 24,
-    steps: Annotated[int, Option(min=1)] = 2000,
-    seed: Annotated[int, Option(min=0)] = 0,
+    steps: Annotated[int, Option(min=1, help="Of training.")] = 2000,
+    seed: Annotated[int, Option(min=0, help="Another seed gives another user.")] = 0,
 ) -> None:
-    """Train a simulated user, whose action is the label that it reads in a picture."""
+    """Train a simulated user, whose action is the label that it reads in a picture.
+
+    Example:
+        picodec train user labelled/ --half even --out teacher.safetensors
+    """
     from picodec.learned import halved, save_tensors
     from picodec.learned.classifier import fit_classifier
 
