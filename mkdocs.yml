@@ -32,6 +32,7 @@ nav:
       - training.md
       - saliency.md
       - pico.md
+      - pico-photo.md
       - rl-agent.md
       - perceptual.md
   - Extend:

@@ -5,6 +5,7 @@ from importlib.resources import files
 from pathlib import Path
 
 import numpy as np
+import reading
 
 import picodec
 import picodec_eval.cli
@@ -58,6 +59,8 @@ run(
     ["jpeg:quality=8,20,40,70", "bpg:qp=44,38,33,28", "avif:quality=20,35,50,65", "saliency"],
     ["psnr", "lpips", "ssimulacra2"],
 )
+motorcycle = picodec.read_image(str(files("skimage") / "data" / "motorcycle_left.png"))
+reading.draw(motorcycle, OUT / "reading.png")
 write_strip(OUT / "digits.png", write_digits(OUT / "mnist")[:: DIGITS // 10])
 run(
     "For a simulated reader: digits that PICO has seen in training (docs/pico.md has unseen ones)",
@@ -76,4 +79,5 @@ run(
 print("\nOpen these:")
 for name in ("photographs", "digits", "breakout"):
     print(f"  {OUT / name / 'report.html'}")
+print(f"  {OUT / 'reading.png'}: a photograph coded for reading, beside AVIF at the same size")
 print(f"  {OUT / 'digits.png'}: each digit, and below it PICO's from 1 byte and from 6")

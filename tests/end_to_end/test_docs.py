@@ -49,6 +49,8 @@ SHORTER = {
     r"road-progress\S*": "road-progress:tracks=1",
     r"pico-eval run": r"\g<0> --jobs 0",
     r"(pico-eval study) export (\S+)": r"\1 simulate \2\n\g<0>",
+    r"simulate signs1": r"\g<0> --by mine.scan",
+    r"seed=1,2,3,4": "seed=1",
     r"export/(\w+\.csv)": r"export/simulated-\1",
     r"--button yes --button no": " ".join(f"--button {digit}" for digit in range(10)),
 }

@@ -3,6 +3,8 @@
 from picodec import Plugin, hookimpl
 from picodec_plugins.pico.codec import PicoCodec
 from picodec_plugins.pico.options import VaeOptions
+from picodec_plugins.pico.photo.codec import PicoPhotoCodec
+from picodec_plugins.pico.photo.saliency import LearnedMask
 
 
 @hookimpl
@@ -13,4 +15,12 @@ def picodec_plugins() -> list[Plugin]:
         Plugin("generator", "vae", f"{__name__}.vae:VaeGenerator", VaeOptions, "a beta-VAE"),
         Plugin("trainer", "pico", f"{command}:train_pico", summary="PICO, on a user's actions"),
         Plugin("trainer", "vae", f"{command}:train_vae", summary="a generative model for PICO"),
+        Plugin("codec", "pico-photo", PicoPhotoCodec, summary="what a task needs of a photograph"),
+        Plugin("saliency", "pico-photo", LearnedMask, summary="where a task needs a photograph"),
+        Plugin(
+            "trainer",
+            "pico-photo",
+            f"{__name__}.photo.command:train_pico_photo",
+            summary="PICO on photographs, from a user's actions",
+        ),
     ]

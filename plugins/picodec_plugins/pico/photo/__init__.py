@@ -1,0 +1,1 @@
+"""PICO on whole photographs: the mask says which blocks the saliency codec keeps."""

@@ -1,0 +1,149 @@
+"""PICO's two discriminators, where actions may be any text and pictures any size."""
+
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.optimize
+import torch
+from numpy.typing import NDArray
+from torch import Tensor
+from torch.nn import functional
+
+from picodec_plugins.pico.discriminators import fit_action_discriminator
+from picodec_plugins.pico.photo.experience import Seen
+from picodec_plugins.pico.photo.features import APPEARANCE, FEATURES
+
+ACTION_STEPS, COMMON_ACTIONS, FEWEST_ORIGINALS, LEAST_SPREAD = 100, 16, 10, 0.05
+WEIGHT_DECAY, ITERATIONS, FOLDS = 0.2, 40, 3
+# The few features of place would otherwise count for nothing beside those of appearance.
+PLACE_EMPHASIS = 3
+# Besides pictures where the mask matters, there are those whose action nearly always survives
+# (nothing to see) or nearly never (a guess, or a wrong answer on the original).
+ALWAYS, NEVER, USUAL_KINDS = 0.95, 0.1, (0.75, 0.15, 0.1)
+
+
+def judge_actions(log: Sequence[Seen], seed: int) -> dict[int, float]:
+    """The action discriminator's verdicts on compressed trials, by their place in the log.
+
+    1 is an action as on an original. It sees a picture through the other actions on its original.
+    If most pictures have none, it can only learn which actions compression makes more common.
+    """
+    on_original: dict[str, Counter[str]] = defaultdict(Counter)
+    for seen in (seen for seen in log if not seen.compressed):
+        on_original[seen.picture][seen.action] += 1
+    matches = {}
+    for row, seen in enumerate(log):
+        if others := on_original[seen.picture] - Counter([] if seen.compressed else [seen.action]):
+            matches[row] = others[seen.action] / others.total()
+    compressed = torch.tensor([seen.compressed for seen in log])
+    if 2 * compressed[list(matches)].sum() >= compressed.sum():
+        rows, chances = list(matches), torch.tensor(list(matches.values()))[:, None]
+        actions = torch.zeros(len(rows), dtype=torch.long)
+    else:
+        common = Counter(seen.action for seen in log).most_common(COMMON_ACTIONS)
+        numbers = {action: number for number, (action, _) in enumerate(common, 1)}
+        rows, chances = list(range(len(log))), torch.zeros(len(log), len(numbers) + 1)
+        actions = torch.tensor([numbers.get(seen.action, 0) for seen in log])
+    compressed = compressed[rows]
+    if (~compressed).sum() < FEWEST_ORIGINALS:
+        # Too few to learn how often the user disagrees with themselves: assume never.
+        verdicts = chances[:, 0]
+    else:
+        network = fit_action_discriminator(chances.log(), actions, compressed, ACTION_STEPS, seed)
+        verdicts = network(chances.log()).detach().sigmoid().gather(1, actions[:, None])[:, 0]
+    if (spread := verdicts.max() - verdicts.min()) > LEAST_SPREAD:
+        verdicts = (verdicts - verdicts.min()) / spread
+    return {r: v for r, v in zip(rows, verdicts.tolist(), strict=True) if log[r].compressed}
+
+
+@dataclass(frozen=True)
+class Example:
+    """A picture's `(blocks, FEATURES)`, and its `(trials, blocks)` dropped, with their verdicts."""
+
+    features: Tensor
+    dropped: Tensor
+    verdicts: Tensor
+
+
+def distil(examples: Sequence[Example]) -> tuple[Tensor, Tensor]:
+    """The `MaskModel`'s weight and bias, by cross-entropy against the verdicts."""
+    count = sum(len(each.features) for each in examples)
+    mean = torch.stack([each.features.sum(0) for each in examples]).sum(0) / count
+    squares = torch.stack([(each.features - mean).square().sum(0) for each in examples])
+    deviation = (squares.sum(0) / count).sqrt()
+    scale = 1 / ((deviation + 0.1 * deviation.mean() + 1e-6) * FEATURES**0.5)
+    scale[APPEARANCE:] *= PLACE_EMPHASIS
+    features = torch.cat([each.features for each in examples]).sub_(mean).mul_(scale)
+    dropped = _block_diagonal([each.dropped for each in examples])
+    verdicts = torch.cat([each.verdicts for each in examples])[:, None].expand(-1, 3)
+    pictures = torch.repeat_interleave(torch.tensor([len(each.verdicts) for each in examples]))
+    whatever_the_mask = torch.tensor([ALWAYS, NEVER]).expand(len(verdicts), -1)
+    usual_kinds = torch.tensor(USUAL_KINDS).log()
+    # Left to start from nothing, the search can end where no block has any risk.
+    start = _first_guess(examples, features, dropped)
+    risk = torch.sparse.mm(dropped, (features @ start).exp()[:, None]).mean()
+    even = float((-verdicts.mean().clamp(0.05, 0.95).log() / (risk + 1e-3)).log())
+
+    def loss(values: NDArray[np.float64]) -> tuple[float, NDArray[np.float64]]:
+        parameters = torch.tensor(values, dtype=torch.float32, requires_grad=True)
+        weight, bias, rates, kinds = torch.split(parameters, [FEATURES, 1, 2, 3])
+        risks = functional.softplus(features @ weight + bias + even)
+        survives = torch.sparse.mm(dropped, risks[:, None])[:, 0].neg().exp()
+        # An action may survive by luck, or change by a slip.
+        luck, slip = (rates - 1.5).sigmoid() / 2
+        chances = torch.cat([torch.lerp(luck, 1 - slip, survives)[:, None], whatever_the_mask], 1)
+        misfit = functional.binary_cross_entropy(chances, verdicts, reduction="none")
+        fit = torch.zeros(len(examples), 3).index_add(0, pictures, -misfit)
+        total = -(fit + (kinds + usual_kinds).log_softmax(0)).logsumexp(1).sum()
+        total = total + WEIGHT_DECAY / 2 * weight.square().sum()
+        total = total + bias.square().sum() / 4 + rates.square().sum() + kinds.square().sum()
+        return total.item(), torch.autograd.grad(total, parameters)[0].double().numpy()
+
+    first, limit = np.pad(start.double().numpy(), (0, 6)), {"maxfun": ITERATIONS}
+    found = scipy.optimize.minimize(loss, first, method="L-BFGS-B", jac=True, options=limit).x
+    weight = torch.from_numpy(found[:FEATURES]).float() * scale
+    return weight, float(found[FEATURES] + even) - weight @ mean
+
+
+def evidence(examples: Sequence[Example]) -> float:
+    """By how many standard errors it helps to know where a mask drops, and not only how much.
+
+    Each picture is predicted by a model that did not learn from it.
+    """
+    if len(examples) < 2 * FOLDS:
+        return 0
+    rows, pictures = [], []
+    for fold in range(FOLDS):
+        weight, bias = distil([each for i, each in enumerate(examples) if i % FOLDS != fold])
+        for index in range(fold, len(examples), FOLDS):
+            each = examples[index]
+            risks = functional.softplus(each.features @ weight + bias) + 1e-9
+            lost, area = each.dropped.float() @ (risks / risks.sum()), each.dropped.float().mean(1)
+            columns = torch.stack([lost, each.verdicts, area**0, area, area**2, area**3], 1)
+            # Pictures differ in how easily their action changes, so most of each mean is taken off.
+            rows.append(columns - columns.sum(0) / (len(area) + 0.5))
+            pictures += [index] * len(area)
+    table = torch.cat(rows).double().numpy()
+    both, basis = table.T[:2], table[:, 2:]
+    spared, survived = (v - basis @ np.linalg.lstsq(basis, v, rcond=None)[0] for v in both)
+    by_picture = np.bincount(pictures, -spared * survived)
+    return float(by_picture.sum() / (np.linalg.norm(by_picture) + 1e-3))
+
+
+def _first_guess(examples: Sequence[Example], features: Tensor, dropped: Tensor) -> Tensor:
+    """Towards what was dropped when a picture's action changed, and kept when it did not."""
+    surprise = torch.cat([e.verdicts.mean() - e.verdicts for e in examples])
+    direction: Tensor = torch.sparse.mm(dropped.T, surprise[:, None])[:, 0] @ features
+    return direction / ((features @ direction).square().mean().sqrt() + 1e-6)
+
+
+def _block_diagonal(masks: Sequence[Tensor]) -> Tensor:
+    places, corner = [], torch.zeros(2, dtype=torch.long)
+    for mask in masks:
+        places.append(mask.nonzero() + corner)
+        corner = corner + torch.tensor(mask.shape)
+    indices = torch.cat(places).T
+    ones = torch.ones(indices.shape[1])
+    return torch.sparse_coo_tensor(indices, ones, corner.tolist(), check_invariants=True).coalesce()

@@ -1,0 +1,54 @@
+"""Masks over a photograph's blocks, true where a block is kept."""
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import ndimage
+
+BLOCK = 32
+Mask = NDArray[np.bool_]
+Grid = NDArray[np.float32]
+KEPT_AT_RANDOM, PATCHES_ACROSS = (0.45, 0.9), (2.5, 6)
+STILL_RANDOM, EXPLORING_NOISE, EXPLORING_RISK, MOST_DROPPED = 0.25, (2, 4), (0.2, 1), (0.7, 1)
+# A risk of SURE times the largest is kept in full, and one DOUBT times smaller is dropped.
+SURE, DOUBT, PEAKS, RIM = 0.15, 3, (0.02, 1), 0.7
+
+
+def grid_of(shape: tuple[int, ...]) -> tuple[int, int]:
+    return -(-shape[0] // BLOCK), -(-shape[1] // BLOCK)
+
+
+def smooth_noise(grid: tuple[int, ...], random: np.random.Generator) -> Grid:
+    """Unit noise in patches, a few across the picture, so that most objects lie within one."""
+    spacing = max(1, np.sqrt(np.prod(grid)) / random.uniform(*PATCHES_ACROSS))
+    places = np.indices(grid) / spacing + random.random((2, 1, 1))
+    knots = random.standard_normal(places.max((1, 2)).astype(int) + 2)
+    noise = ndimage.map_coordinates(knots, places, order=1)
+    return np.asarray((noise - noise.mean()) / (noise.std() + 1e-6), np.float32)
+
+
+def random_mask(grid: tuple[int, ...], random: np.random.Generator) -> Mask:
+    noise = smooth_noise(grid, random)
+    return np.asarray(noise >= np.quantile(noise, 1 - random.uniform(*KEPT_AT_RANDOM)))
+
+
+def exploring_mask(risks: Grid, random: np.random.Generator) -> Mask:
+    """A variation of the learned mask that may or may not keep the action, and so teaches most."""
+    if random.random() < STILL_RANDOM:
+        return random_mask(risks.shape, random)
+    noise = random.uniform(*EXPLORING_NOISE) * smooth_noise(risks.shape, random)
+    order = np.argsort(np.log(risks + 1e-9) + noise, axis=None)
+    affordable = np.searchsorted(risks.flat[order].cumsum(), random.uniform(*EXPLORING_RISK))
+    mask = np.ones(risks.size, bool)
+    mask[order[: min(affordable + 1, int(risks.size * random.uniform(*MOST_DROPPED)))]] = False
+    return mask.reshape(risks.shape)
+
+
+def importance(risks: Grid) -> Grid:
+    """The learned mask: 1 for a block to keep, 0 for one to drop, and between where in doubt.
+
+    Risks add up, so the mask that the discriminator likes best for its size holds the largest.
+    """
+    sure = SURE * np.clip(risks.max(), *PEAKS)
+    kept = (1 + np.log(risks / sure + 1e-9) / np.log(DOUBT)).clip(0, 1)
+    # The codec blends each block's quality with its neighbours', and objects cross borders.
+    return np.asarray(np.maximum(kept, RIM * ndimage.maximum_filter(kept, 3)), np.float32)

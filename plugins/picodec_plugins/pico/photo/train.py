@@ -1,0 +1,82 @@
+"""One round of PICO's batch learning, on photographs."""
+
+from collections import defaultdict
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+
+from picodec import InputError
+from picodec_plugins.pico.photo.discriminators import Example, distil, evidence, judge_actions
+from picodec_plugins.pico.photo.experience import Experience
+from picodec_plugins.pico.photo.model import MaskModel
+
+FIRST_ROUND, LEAST_EVIDENCE = 250, 3
+NEARLY_ALWAYS = 0.95
+
+
+@dataclass(frozen=True)
+class Lesson:
+    model: MaskModel
+    trials: int
+    pictures: int
+    survived: float
+    """The mean verdict on compressed pictures."""
+    evidence: float
+    paired: bool
+    """Whether most pictures were shown both with a mask and without."""
+
+    def why_nothing(self) -> str:
+        if not self.paired:
+            return "few pictures were shown both with a mask and without; show each several times"
+        if self.survived > NEARLY_ALWAYS:
+            return (
+                "the user acted alike with nearly every mask, so the task may need no detail "
+                "anywhere; try the codec saliency at a low quality"
+            )
+        if self.survived < 1 - NEARLY_ALWAYS:
+            return (
+                "the user hardly ever acted as on the original; "
+                "check that its actions repeat, or show the kept blocks at a higher quality"
+            )
+        return (
+            "where a mask dropped blocks did not predict the action; there may be too few trials "
+            "or pictures, or too much noise, or the task may depend on the whole picture"
+        )
+
+
+def round_ends(trials: int) -> list[int]:
+    """Each round doubles the trials so far."""
+    doubling = (FIRST_ROUND << doublings for doublings in range(trials.bit_length()))
+    return [*(end for end in doubling if end < trials), trials]
+
+
+def learn_round(experience: Experience, seed: int) -> Lesson:
+    """Learn from the whole log so far."""
+    log = experience.log
+    if all(seen.compressed for seen in log) or all(seen.mask is None for seen in log):
+        raise InputError("the log needs actions on originals, and on pictures with a mask")
+
+    # 1. The action discriminator learns to tell the treatment from the action and the original.
+    trials = defaultdict(list)
+    for row, verdict in judge_actions(log, seed).items():
+        if (mask := log[row].mask) is not None:
+            trials[log[row].picture].append((~mask.ravel(), verdict))
+    if not trials:
+        raise InputError("the log needs actions on the originals of the pictures with a mask")
+    examples = []
+    for picture, judged in trials.items():
+        dropped, verdicts = zip(*judged, strict=True)
+        features = experience.features[picture].flatten(0, 1)
+        examples.append(Example(features, torch.tensor(np.stack(dropped)), torch.tensor(verdicts)))
+
+    # 2. The image discriminator learns those verdicts from the mask and the original. The mask
+    # that fools it best then follows without training: see `masks.importance`.
+    found = evidence(examples)
+    facts = {"trials": len(log), "simulated": sum(seen.simulated for seen in log)}
+    model = MaskModel(facts | {"learned": found >= LEAST_EVIDENCE, "size": experience.size})
+    if model.learned:
+        model.weight.data, model.bias.data = distil(examples)
+    survived = float(torch.cat([each.verdicts for each in examples]).mean())
+    paired = trials.keys() & {seen.picture for seen in log if not seen.compressed}
+    return Lesson(model, len(log), len(examples), survived, found, 2 * len(paired) >= len(trials))
