@@ -120,6 +120,13 @@ def test_the_toolkit_page_lists_every_name():
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_a_page_needs_none_of_the_codes_own_words(page):
+    """Code may be quoted, and a word in italics is being explained."""
+    prose = re.sub(r"```.*?```|`[^`]*`|\*\w+\*", "", page.read_text(), flags=re.DOTALL)
+    assert re.findall(r"\b(?:knob|cell|octave|(?:a|the|its|their) share)s?\b", prose) == []
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
     links = re.findall(r"\]\((?!http)([^)#]+)", page.read_text())
     assert [link for link in links if not (page.parent / link).exists()] == []
