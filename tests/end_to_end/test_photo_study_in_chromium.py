@@ -42,7 +42,7 @@ def test_typed_answers_on_random_masks_train_the_next_round(browser, pico_eval, 
         picodec.write_image(tmp_path / "in" / f"{index}.png", photo()[index * 30 :][:64, 200:296])
     first, second, model = tmp_path / "first", tmp_path / "second", tmp_path / "model"
     asking = "--question=How bright?", "--typed", "--button=No idea", "--practice=0", "--checks=1"
-    work = tmp_path / "in", "--codec=pico-photo:mask=random:quality=60:seed=1,2", *asking
+    work = tmp_path / "in", "--codec=pico-photo:mask=random:seed=1,2", *asking
     assert pico_eval("study", "create", "action", *work, "--out", first).status == 0
     with serving(first) as (_, address, _):
         for name in ("one", "two"):

@@ -10,7 +10,7 @@ import picodec
 from helpers import photo, psnr, read_csv
 from picodec.datasets import Trial, write_log
 from picodec_plugins.pico.photo import features
-from picodec_plugins.pico.photo.masks import random_mask
+from picodec_plugins.pico.photo.masks import importance, random_mask
 from picodec_plugins.pico.photo.train import round_ends
 
 COLOURS = (255, 0, 255), (0, 255, 0)
@@ -210,6 +210,13 @@ def test_the_shipped_mask_finds_text():
     assert where.shape == (250, 400)
     assert where[188:208, 280:360].mean() > 0.9
     assert where.mean() < 0.25
+
+
+def test_a_thinly_spread_risk_is_kept():
+    risks = np.full((100, 150), 1e-7, np.float32)
+    risks[:50] = 2e-4
+    assert importance(risks)[:50].min() == 1
+    assert importance(risks)[51:].max() == 0
 
 
 def test_tiles_leave_no_seam(monkeypatch):

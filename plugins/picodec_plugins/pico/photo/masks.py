@@ -10,7 +10,8 @@ Grid = NDArray[np.float32]
 KEPT_AT_RANDOM, PATCHES_ACROSS = (0.45, 0.9), (2.5, 6)
 STILL_RANDOM, EXPLORING_NOISE, EXPLORING_RISK, MOST_DROPPED = 0.25, (2, 4), (0.2, 1), (0.7, 1)
 # A risk of SURE times the largest is kept in full, and one DOUBT times smaller is dropped.
-SURE, DOUBT, PEAKS, RIM = 0.15, 3, (0.02, 1), 0.7
+SURE, DOUBT, RIM = 0.15, 3, 0.7
+FAINTEST_PEAK, WHOLE_RISK = 0.02, 4
 
 
 def grid_of(shape: tuple[int, ...]) -> tuple[int, int]:
@@ -48,7 +49,9 @@ def importance(risks: Grid) -> Grid:
 
     Risks add up, so the mask that the discriminator likes best for its size holds the largest.
     """
-    sure = SURE * np.clip(risks.max(), *PEAKS)
+    # In a large picture a task's risk may be spread thinly over many blocks.
+    faintest = min(FAINTEST_PEAK, WHOLE_RISK / risks.size)
+    sure = SURE * np.clip(risks.max(), faintest, 1)
     kept = (1 + np.log(risks / sure + 1e-9) / np.log(DOUBT)).clip(0, 1)
     # The codec blends each block's quality with its neighbours', and objects cross borders.
     return np.asarray(np.maximum(kept, RIM * ndimage.maximum_filter(kept, 3)), np.float32)

@@ -1,11 +1,12 @@
 """The options of the codec and of the saliency plugin, apart from the code that needs torch."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Literal
 
 import pydantic
 
-from picodec import Options, knob, option
+from picodec import Knob, Options, knob, option
 
 SHIPPED_MODEL = Path(__file__).parent.with_name("models") / "reading.safetensors"
 TRIAL_QUALITY = 60
@@ -30,3 +31,10 @@ class PicoPhotoOptions(MaskOptions):
         "learned", "random and explore are for studies", encoder_only=True
     )
     seed: int = option(0, "another seed draws another random or exploring mask", ge=0)
+
+    def rate_knob(self) -> Knob | None:
+        """A study should vary the mask alone, so that a changed action is the mask's doing."""
+        found = super().rate_knob()
+        if found and self.mask != "learned":
+            return replace(found, sweep=(TRIAL_QUALITY,))
+        return found
