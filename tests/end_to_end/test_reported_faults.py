@@ -26,8 +26,8 @@ import pytest
 import picodec
 import picodec_eval
 from helpers import ROOT, peak_megabytes, photo, psnr, read_csv, through
-from picodec.learned import entropy
 from picodec_plugins.saliency.codec import SHIPPED_MODELS
+from picodec_plugins.saliency.context import Pass
 
 CODECS = ["jpeg", "webp", "avif", "jpeg2000", "jxl", "bpg", "saliency"]
 
@@ -52,11 +52,12 @@ def test_a_4k_picture_fits_in_memory(tmp_path):
 
 
 def test_the_number_of_serial_passes_does_not_grow_with_the_picture(monkeypatch):
-    codec, read, passes = picodec.get_codec("saliency:saliency=none"), entropy.Decoder.read, []
-    monkeypatch.setattr(entropy.Decoder, "read", lambda *given: passes.append(1) or read(*given))
+    codec, predict, passes = picodec.get_codec("saliency:saliency=none"), Pass.forward, []
+    monkeypatch.setattr(Pass, "forward", lambda *given: passes.append(1) or predict(*given))
     for side in (64, 512):
+        data = codec.encode(photo(height=side, width=side))
         passes.clear()
-        codec.decode(codec.encode(photo(height=side, width=side)))
+        codec.decode(data)
         assert len(passes) == 13
 
 
