@@ -91,6 +91,5 @@ def _trial(row: Row) -> Trial:
     if _COMPRESSED[treatment] and not (text or shown):
         raise row.wrong("a compressed picture needs its mask, or its file under 'shown'")
     mask, simulated = parse_mask(text), row.flag("simulated")
-    return Trial(
-        _COMPRESSED[treatment], row.text("image"), mask, row.text("action"), shown, simulated
-    )
+    action = action_text(row.text("action"))
+    return Trial(_COMPRESSED[treatment], row.text("image"), mask, action, shown, simulated)

@@ -16,6 +16,12 @@ def test_a_log_survives_its_file(tmp_path):
     assert [trial for trial, _ in read_log(tmp_path / "log.csv")] == trials
 
 
+def test_an_answer_reads_the_same_whatever_its_spaces(tmp_path):
+    log = "treatment,image,mask,action\noriginal,a,,AB\N{NO-BREAK SPACE} 12\n"
+    (tmp_path / "log.csv").write_text(log, "utf-8")
+    assert read_log(tmp_path / "log.csv")[0][0].action == "AB 12"
+
+
 @pytest.mark.parametrize(
     ("row", "problem"),
     [("maybe,a,,1", "treatment"), ("compressed,a,1.5,1", "mask"), ("compressed,a,,1", "needs")],
