@@ -17,32 +17,31 @@ NARROWEST, WIDEST, SCALES_PER_OCTAVE = -2, 6, 4
 SCALES = (WIDEST - NARROWEST) * SCALES_PER_OCTAVE
 # A table's last two entries on each side stand for the tail, so that its parity is known at once.
 _REACH = 4 + (4 << np.arange(SCALES) // SCALES_PER_OCTAVE)
+# For each entry: the next state's moves, whether that state is odd, and 2 * entry + this one's bit.
+Moves = list[tuple["Moves", int, int]]
 
 
 def write_path(encoder: entropy.Encoder, path: Path, log2_scale: Tensor) -> None:
     scales, indices = _scales(log2_scale), path.indices.numpy().astype(np.int32)
-    reach, tables = _REACH[scales], _tables()
+    reach, odd = _REACH[scales], path.odd.numpy().astype(np.intp)
     pairs_beyond = (np.abs(indices) - reach + 1) // 2
     entries = indices - 2 * np.sign(indices) * pairs_beyond.clip(0) + reach
-    numbers = 2 * scales + path.odd.numpy().astype(np.intp)
-    encoder.write_in_turn(entries.tolist(), map(tables.__getitem__, numbers.tolist()))
+    encoder.write_in_turn(entries.tolist(), np.array(_tables().tolist())[scales, odd])
     if len(tails := pairs_beyond[pairs_beyond >= 0].astype(np.int32)):
         encoder.write(tails, _tail_tables(len(tails)))
 
 
 def read_path(decoder: entropy.Decoder, log2_scale: Tensor) -> Path:
-    scales, tables, state = _scales(log2_scale), _tables(), 0
-    entries, states = [], bytearray()
+    scales, moves, is_odd, records = _scales(log2_scale), _first_moves(), 0, []
     with decoder.in_turn() as read:
-        for even_table in (2 * scales).tolist():
-            states.append(state)
-            entries.append(entry := read(tables[even_table + (state & 1)]))
-            state = SUCCESSORS[state][entry & 1]
+        for tables in _tables()[scales].tolist():
+            moves, is_odd, record = moves[read(tables[is_odd])]
+            records.append(record)
+    entries, odd = np.divmod(np.fromiter(records, np.int32, len(records)), 2)
     reach = _REACH[scales]
-    indices = np.array(entries, np.int32) - reach
+    indices = entries - reach
     if len(tails := np.flatnonzero(np.abs(indices) >= reach - 1)):
         indices[tails] += 2 * np.sign(indices[tails]) * decoder.read(_tail_tables(len(tails)))
-    odd = np.frombuffer(states, np.uint8) & 1
     return Path(torch.from_numpy(indices).float(), torch.from_numpy(odd).float())
 
 
@@ -57,9 +56,23 @@ def _tail_tables(count: int) -> NDArray[np.uint8]:
 
 
 @cache
-def _tables() -> list[object]:
-    """At `2 * scale + odd`. In exact arithmetic, since they are part of the format."""
-    return [entropy.distribution(_counts(scale, odd)) for scale in range(SCALES) for odd in (0, 1)]
+def _first_moves() -> Moves:
+    """The trellis as linked lists, so that reading a symbol takes one look-up."""
+    states: list[Moves] = [[] for _ in SUCCESSORS]
+    for state, successors in enumerate(SUCCESSORS):
+        for entry in range(2 * _REACH[-1] + 1):
+            after = successors[entry & 1]
+            states[state].append((states[after], after & 1, 2 * entry + (state & 1)))
+    return states[0]
+
+
+@cache
+def _tables() -> NDArray[np.object_]:
+    """Each scale's even and odd one. In exact arithmetic, since they are part of the format."""
+    pairs = (
+        [entropy.distribution(_counts(scale, odd)) for odd in (0, 1)] for scale in range(SCALES)
+    )
+    return np.fromiter(pairs, object)
 
 
 def _counts(scale: int, odd: int) -> list[int]:
