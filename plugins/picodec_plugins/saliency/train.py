@@ -13,6 +13,7 @@ from picodec import Loss, UsageError
 from picodec.learned import Photos, Soap, State, Task, pick_device, to_batch, weighted_losses
 from picodec.toolkit import fingerprint, format_spec
 from picodec_plugins.saliency.codec import SHIPPED_MODELS
+from picodec_plugins.saliency.header import COARSEST_LEVEL
 from picodec_plugins.saliency.model import SaliencyModel
 from picodec_plugins.saliency.modelfile import Model, load_model, save_model
 from picodec_plugins.saliency.transforms import BLOCK, TRAINED_LEVELS, enlarge
@@ -21,6 +22,7 @@ from picodec_plugins.saliency.version1 import Version1, grown
 # Loss = bpp + MSE_WEIGHT * MSE / step^2, near the optimum for a uniform quantiser.
 MSE_WEIGHT = 21
 VALIDATION_LEVELS = (-1.3, -2.3, -3.3)
+LOWEST_QUALITY_CHANCE = 0.05
 
 
 @dataclass(frozen=True)
@@ -70,6 +72,8 @@ class SaliencyTask(Task[SaliencyModel]):
         self.model.to(self._device)
         self._terms = self._calibrate(losses, self._photos.crops(random, 4 * recipe.batch))
         self.optimizer = Soap(self._parameter_groups(recipe.learning_rate), recipe.learning_rate)
+        for parameter in self.model.parameters() if self._is_current else ():
+            parameter.register_post_accumulate_grad_hook(_keep_direction_only)  # type: ignore[no-untyped-call]
         self.recipe = {
             "photos": f"{len(self._photos.training)} with digest {self._photos.digest[:16]}",
             "losses": [
@@ -87,7 +91,8 @@ class SaliencyTask(Task[SaliencyModel]):
     def loss(self, random: np.random.Generator) -> Tensor:
         pixels = self._photos.crops(random, self._batch)
         pixels = (varied(pixels) if self._is_current else pixels).to(self._device)
-        level = random_levels(self._batch, pixels.shape[1] // BLOCK).to(self._device)
+        level = random_levels(self._batch, pixels.shape[1] // BLOCK)
+        level = (with_lowest_qualities(level) if self._is_current else level).to(self._device)
         reconstruction, bits = self.model(pixels, level)
         # Without this, high rates would drown out low ones, whose losses are smaller.
         balance = (0.5 * (level.mean((1, 2, 3)) + 2)).exp2()
@@ -170,6 +175,20 @@ def random_levels(count: int, side: int) -> Tensor:
     region = (blobs * (0.3 + 3 * sharpness**3)).tanh() * depth * (shown < 0.5)
     level: Tensor = (low + (high - low) * centred).view(-1, 1, 1, 1) + region
     return level.permute(0, 2, 3, 1)
+
+
+def with_lowest_qualities(level: Tensor) -> Tensor:
+    """Move a few maps above the usual range, where a task's mask puts the background."""
+    height, draw = torch.rand(2, len(level), 1, 1, 1)
+    peak = TRAINED_LEVELS[1] + height * (COARSEST_LEVEL - TRAINED_LEVELS[1])
+    rise: Tensor = peak - level.amax((1, 2), keepdim=True)
+    return torch.where(draw < LOWEST_QUALITY_CHANCE, level + rise, level)
+
+
+def _keep_direction_only(parameter: Tensor) -> None:
+    """A few crops give some layers twenty times their usual gradient, and drown the rest."""
+    if parameter.grad is not None:
+        parameter.grad /= parameter.grad.norm() + 1e-20
 
 
 def _at_level(model: SaliencyModel, pixels: Tensor, level: float) -> tuple[Tensor, Tensor]:
