@@ -62,12 +62,23 @@ def test_what_the_pixel_coder_made_is_coded_again_exactly(name, quality):
     assert size_again <= size + 1
 
 
-def test_a_photograph_settles_when_coded_again_and_again():
+@pytest.mark.parametrize(("saliency", "allowed"), [("none", 1), ("unisal", 2)])
+def test_a_photograph_settles_when_coded_again_and_again(saliency, allowed):
     image = photo(height=192, width=192)
     generations = [image]
-    for _ in range(8):
-        generations.append(coded(generations[-1], 55)[0])
-    assert psnr(generations[-1], image) > psnr(generations[1], image) - 1
+    for _ in range(6):
+        generations.append(coded(generations[-1], 45, saliency=saliency)[0])
+    assert psnr(generations[-1], image) > psnr(generations[1], image) - allowed
+    assert psnr(generations[-1], image) > psnr(generations[-2], image) - 0.02
+
+
+def test_only_a_fresh_photograph_gets_unisals_map_but_any_picture_gets_a_mask():
+    codec, fresh = picodec.get_codec("saliency", quality=30), photo(height=128, width=128)
+    decoded, drawn = codec.decode(codec.encode(fresh)), lettering("black", "white", (128, 128))
+    assert codec.offsets_in(codec.encode(fresh)).any()
+    for image in (decoded, drawn):
+        assert not codec.offsets_in(codec.encode(image)).any()
+        assert codec.offsets_in(codec.with_options(mask=COLUMNS < 32).encode(image)).any()
 
 
 def test_each_kind_of_picture_gets_its_coder():

@@ -17,6 +17,7 @@ from picodec_plugins.saliency.maps import read_offsets, write_offsets
 from picodec_plugins.saliency.model import SaliencyModel, unrounded_symbols
 from picodec_plugins.saliency.quantiser import Symbols
 from picodec_plugins.saliency.transforms import BLOCK, LATENTS, STATE, TRAINED_LEVELS, enlarge
+from picodec_plugins.saliency.wear import Wear
 
 # In latent positions. The halo exceeds the transforms' reach, so their tiles leave no seam.
 TRANSFORM_TILE, HALO = 48, 6
@@ -48,18 +49,18 @@ class TransformCoder:
     @torch.no_grad()
     def encode(
         self, image: Image, header: Header, offsets: Offsets | None
-    ) -> tuple[bytes, Latents]:
-        """The payload, and what a decoder reads from it."""
-        encoder, level = entropy.Encoder(), level_map(header, offsets)
+    ) -> tuple[bytes, Latents, Wear]:
+        """The payload, what a decoder reads from it, and what the rounding says of the picture."""
+        encoder, level, wear = entropy.Encoder(), level_map(header, offsets), Wear()
         write_offsets(encoder, header, offsets)
         values = self._analyse(image, level)
         state = torch.empty(*level.shape[:3], STATE)
         for tile, _, _ in _tiles(level.shape[1:3], ENTROPY_TILES[header.version], 0):
-            write = partial(self._write, encoder, values[:, *tile].contiguous())
+            write = partial(self._write, encoder, wear, values[:, *tile].contiguous())
             values[:, *tile], state[:, *tile] = self._model.context(
                 self._maths, level[:, *tile], write
             )
-        return encoder.finish(), Latents(level, values, state)
+        return encoder.finish(), Latents(level, values, state), wear
 
     @torch.no_grad()
     def read_latents(self, header: Header, payload: bytes, bits: Tensor | None = None) -> Latents:
@@ -107,10 +108,15 @@ class TransformCoder:
         level = level.float().clamp(min=TRAINED_LEVELS[0])
         return transform(*(grid.to(self._device) for grid in (*grids, level))).cpu()
 
-    def _write(self, encoder: entropy.Encoder, latents: Tensor, prediction: Prediction) -> Tensor:
-        symbols = self._model.choose_symbols(unrounded_symbols(latents, prediction), prediction)
+    def _write(
+        self, encoder: entropy.Encoder, wear: Wear, latents: Tensor, prediction: Prediction
+    ) -> Tensor:
+        exact = unrounded_symbols(latents, prediction)
+        symbols = self._model.choose_symbols(exact, prediction)
         symbols.write(encoder, prediction.log2_scale)
-        return symbols.values()
+        values = symbols.values()
+        wear.add(exact - values, prediction.log2_scale)
+        return values
 
     def _read(
         self, decoder: entropy.Decoder, bits: Tensor | None, prediction: Prediction

@@ -101,7 +101,7 @@ class SaliencyCodec(Codec[SaliencyOptions]):
 
     def encode(self, image: ImageLike) -> bytes:
         pixels = as_image(image)
-        # UNISAL's map wavers as a picture is coded again, which the pixel coder must not follow.
+        # UNISAL's map wavers as a picture is coded again, so the coder may leave it out.
         asked_for = self.options.mask is not None or self.options.saliency != "unisal"
         return self._coder().encode(
             pixels,

@@ -1,33 +1,44 @@
-"""Whether the slow pixel coder has a chance on a picture, judged in a millisecond or two."""
+"""What kind of picture this is, judged in a millisecond or two."""
 
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 
 from picodec import Image
 from picodec.toolkit import to_rgb
 
-GRAPHIC_FLAT_SHARE = 0.25
+# The shares of flat 2x2 squares above which a picture may be a graphic, and surely is one.
+PERHAPS_GRAPHIC, SURELY_GRAPHIC = 0.25, 0.5
 # The transform's ceiling shows once this many times the finest detail exceeds the squared step.
 DETAIL_FACTOR = 25
 ALWAYS_FROM_LEVEL = -4.6
 _MOST_SQUARES_A_SIDE = 192
 
 
+def is_graphic(image: Image) -> bool:
+    return min(image.shape[:2]) < 2 or _flat_share(_squares(image)) > SURELY_GRAPHIC
+
+
 def coarsest_pixel_level(image: Image) -> float:
     """The transform's level below which to try the pixel coder too. It ignores the quality."""
-    if min(image.shape[:2]) < 2:
-        return math.inf
-    # Odd strides, so that the 2x2 squares fall on every phase of a pattern.
-    rows, columns = (
-        np.arange(0, side - 1, side // _MOST_SQUARES_A_SIDE | 1) for side in image.shape[:2]
-    )
-    corners = [to_rgb(image[rows + y][:, columns + x]) for y in (0, 1) for x in (0, 1)]
-    squares = np.stack(corners) / np.float32(255)
-    if (squares == squares[0]).all((0, 3)).mean() > GRAPHIC_FLAT_SHARE:
+    if min(image.shape[:2]) < 2 or _flat_share(squares := _squares(image)) > PERHAPS_GRAPHIC:
         return math.inf
     # The transform leaves out fine colour, and a part of the finest diagonal luma.
     luma = squares.mean(3, keepdims=True)
     diagonal = (luma[0] - luma[1] - luma[2] + luma[3]) / 4
     detail = float((squares - luma).var(0).mean() + np.square(diagonal).mean() / 4)
     return max(ALWAYS_FROM_LEVEL, math.log2(DETAIL_FACTOR * detail + 1e-12) / 2)
+
+
+def _squares(image: Image) -> NDArray[np.float32]:
+    """A sample of 2x2 squares, by corner. With odd strides they meet every phase of a pattern."""
+    rows, columns = (
+        np.arange(0, side - 1, side // _MOST_SQUARES_A_SIDE | 1) for side in image.shape[:2]
+    )
+    corners = [to_rgb(image[rows + y][:, columns + x]) for y in (0, 1) for x in (0, 1)]
+    return np.stack(corners) / np.float32(255)
+
+
+def _flat_share(squares: NDArray[np.float32]) -> float:
+    return float((squares == squares[0]).all((0, 3)).mean())
