@@ -67,6 +67,18 @@ def on_page_markdown(markdown: str, page: Page, **_: Any) -> str:
     return markdown + "".join(_commands()) if here == "reference/commands.md" else markdown
 
 
+def on_page_content(html: str, **_: Any) -> str:
+    """Mark the hyphenated words of inline code, which a browser would break after a dash."""
+
+    def marked(code: re.Match[str]) -> str:
+        words = re.sub(
+            r"(?<![\w-])(?=\w*-)[\w-]{2,24}(?![\w-])", r'<span class="whole">\g<0></span>', code[1]
+        )
+        return f"<code>{words}</code>"
+
+    return re.sub(r"<code>([^<]+)</code>", marked, html)
+
+
 def _resolved(origin: str, link: str) -> str:
     return posixpath.normpath(posixpath.join(posixpath.dirname(origin), link))
 
