@@ -10,12 +10,13 @@ import torch
 import picodec
 from helpers import OLD_CPU, photo, psnr, through
 from picodec.learned.tensors import from_batch, to_batch
-from picodec_plugins.saliency import bitstream
+from picodec_plugins.saliency import bitstream, train
 from picodec_plugins.saliency.codec import SHIPPED_MODELS
 from picodec_plugins.saliency.coder import load_coder
 from picodec_plugins.saliency.context import schedule
-from picodec_plugins.saliency.header import Header, Method
+from picodec_plugins.saliency.header import COARSEST_LEVEL, Header, Method
 from picodec_plugins.saliency.modelfile import load_model
+from picodec_plugins.saliency.transforms import TRAINED_LEVELS
 
 TUNES = ["perceptual", "psnr"]
 DECODE_ELSEWHERE = """
@@ -252,3 +253,23 @@ def test_training_from_nothing_compresses_from_the_first_step(cli, photos, tmp_p
     codec = picodec.get_codec("saliency", model=model, saliency="none")
     assert picodec.bits_per_pixel(codec.encode(image), image) < 2.5
     assert psnr(codec.decode(codec.encode(image)), image) > 28
+
+
+def test_a_few_training_maps_are_moved_up_to_the_lowest_quality_and_keep_their_shape():
+    torch.manual_seed(0)
+    usual = train.random_levels(2000, 4)
+    level = train.with_lowest_qualities(usual)
+    moved = (level != usual).flatten(1).any(1)
+    peaks = level[moved].flatten(1).amax(1)
+    assert 60 < moved.sum() < 140
+    assert TRAINED_LEVELS[1] <= peaks.min() < COARSEST_LEVEL - 0.2 < peaks.max() <= COARSEST_LEVEL
+    assert (level - usual).flatten(1).std(1).max() < 1e-5
+
+
+def test_no_layer_drowns_the_others_in_training(photos, tmp_path):
+    recipe = train.Recipe([photos], ["mse"], SHIPPED_MODELS["psnr"], 2, 48, 1e-3, 0, 2)
+    task = train.SaliencyTask(recipe, tmp_path / "mine.safetensors", "cpu")
+    task.loss(np.random.default_rng(0)).backward()
+    norms = [float(p.grad.norm()) for p in task.model.parameters() if p.grad is not None]
+    assert len(norms) > 50
+    assert norms == pytest.approx([1] * len(norms), abs=1e-3)

@@ -101,12 +101,11 @@ class SaliencyCodec(Codec[SaliencyOptions]):
 
     def encode(self, image: ImageLike) -> bytes:
         pixels = as_image(image)
-        # UNISAL's map wavers as a picture is coded again, so the coder may leave it out.
         asked_for = self.options.mask is not None or self.options.saliency != "unisal"
         return self._coder().encode(
             pixels,
             self.options.quality,
-            self._offsets(pixels),
+            lambda: self._offsets(pixels),
             binding=asked_for,
             transform_only=self.options.offsets is not None,
         )

@@ -21,7 +21,7 @@ from picodec_plugins.saliency.maps import announce
 from picodec_plugins.saliency.modelfile import load_model
 from picodec_plugins.saliency.packing import pack, repeats_itself, unpack
 from picodec_plugins.saliency.pixels.bitstream import InexactError, PixelCoder
-from picodec_plugins.saliency.screening import coarsest_pixel_level, is_graphic
+from picodec_plugins.saliency.screening import screen
 
 # An exact copy is taken at a quarter more bytes, or at a rate below that of any useful photograph.
 EXACT_PREMIUM, NEGLIGIBLE_BPP = 1.25, 0.06
@@ -77,16 +77,21 @@ class Coder:
         self,
         image: Image,
         quality: float,
-        offsets: Offsets | None,
+        find_offsets: Callable[[], Offsets | None],
         *,
         binding: bool,
         transform_only: bool,
     ) -> bytes:
+        """A map that is not binding is left out of graphics, and of decoded pictures.
+
+        It would waver as they are coded again and again, and they settle only under a steady one.
+        """
         header = replace(Header.of(image, quality), version=self._version)
         # Version 1 follows any map, as it always has.
         binding = binding or transform_only or self._pixels is None
-        offsets = offsets if binding or not is_graphic(image) else None
-        job = Job(image, offsets, offsets if binding else None, coarsest_pixel_level(image))
+        kind = screen(image)
+        offsets = find_offsets() if binding or not kind.is_graphic else None
+        job = Job(image, offsets, offsets if binding else None, kind.pixel_level)
         if self._pixels is None or transform_only:
             best = self._by_transform(job, header)
         else:
@@ -141,7 +146,6 @@ class Coder:
     def _by_transform(self, job: Job, header: Header) -> Attempt:
         header = announce(header, job.offsets)
         payload, latents, wear = self.transform.encode(job.image, header, job.offsets)
-        # A picture that is coded again and again settles only under a map that stays the same.
         if job.offsets is not None and job.binding_offsets is None and wear.shows_at(header.level):
             del latents
             return self._by_transform(replace(job, offsets=None), header)

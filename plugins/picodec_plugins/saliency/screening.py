@@ -1,6 +1,7 @@
 """What kind of picture this is, judged in a millisecond or two."""
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,15 +17,24 @@ ALWAYS_FROM_LEVEL = -4.6
 _MOST_SQUARES_A_SIDE = 192
 
 
-def is_graphic(image: Image) -> bool:
-    return min(image.shape[:2]) < 2 or _flat_share(_squares(image)) > SURELY_GRAPHIC
-
-
-def coarsest_pixel_level(image: Image) -> float:
+@dataclass(frozen=True)
+class Screening:
+    is_graphic: bool
+    pixel_level: float
     """The transform's level below which to try the pixel coder too. It ignores the quality."""
-    if min(image.shape[:2]) < 2 or _flat_share(squares := _squares(image)) > PERHAPS_GRAPHIC:
-        return math.inf
-    # The transform leaves out fine colour, and a part of the finest diagonal luma.
+
+
+def screen(image: Image) -> Screening:
+    if min(image.shape[:2]) < 2:
+        return Screening(True, math.inf)
+    squares = _squares(image)
+    flat = float((squares == squares[0]).all((0, 3)).mean())
+    level = math.inf if flat > PERHAPS_GRAPHIC else _ceiling_level(squares)
+    return Screening(flat > SURELY_GRAPHIC, level)
+
+
+def _ceiling_level(squares: NDArray[np.float32]) -> float:
+    """The transform leaves out fine colour, and a part of the finest diagonal luma."""
     luma = squares.mean(3, keepdims=True)
     diagonal = (luma[0] - luma[1] - luma[2] + luma[3]) / 4
     detail = float((squares - luma).var(0).mean() + np.square(diagonal).mean() / 4)
@@ -38,7 +48,3 @@ def _squares(image: Image) -> NDArray[np.float32]:
     )
     corners = [to_rgb(image[rows + y][:, columns + x]) for y in (0, 1) for x in (0, 1)]
     return np.stack(corners) / np.float32(255)
-
-
-def _flat_share(squares: NDArray[np.float32]) -> float:
-    return float((squares == squares[0]).all((0, 3)).mean())
