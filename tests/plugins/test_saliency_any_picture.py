@@ -13,7 +13,7 @@ import picodec
 from helpers import photo, psnr
 from picodec.learned import entropy
 from picodec.toolkit import frame
-from picodec_plugins.saliency import packing
+from picodec_plugins.saliency import packing, screening
 from picodec_plugins.saliency.header import Header, Method
 from picodec_plugins.saliency.pixels import bitstream, surroundings
 
@@ -70,6 +70,17 @@ def test_a_photograph_settles_when_coded_again_and_again(saliency, allowed):
         generations.append(coded(generations[-1], 45, saliency=saliency)[0])
     assert psnr(generations[-1], image) > psnr(generations[1], image) - allowed
     assert psnr(generations[-1], image) > psnr(generations[-2], image) - 0.02
+
+
+def test_a_clipped_picture_is_retraced_and_so_decays_less(monkeypatch):
+    angle = np.arctan2(ROWS - 32, COLUMNS - 32) * 128 / np.pi % 256
+    full = np.full_like(angle, 255)
+    wheel = Image.frombytes("HSV", (64, 64), np.dstack([angle, full, full]).astype(np.uint8))
+    decoded, method, _ = coded(np.array(wheel.convert("RGB")), 10)
+    retraced = coded(decoded, 10)[0]
+    monkeypatch.setattr(screening, "CLIPPED", 1)
+    assert method is Method.TRANSFORM
+    assert psnr(retraced, decoded) > psnr(coded(decoded, 10)[0], decoded) + 1
 
 
 def test_only_a_fresh_photograph_gets_unisals_map_but_any_picture_gets_a_mask():

@@ -23,6 +23,8 @@ from picodec_plugins.saliency.wear import Wear
 TRANSFORM_TILE, HALO = 48, 6
 ENTROPY_TILES = {1: 128, 2: 64}  # By format version.
 LARGEST_REUSED_BLOCK = 31 << 20
+# The analysis only roughly inverts the synthesis, so more rounds stray again.
+RETRACING_ROUNDS = 3
 
 Window = tuple[slice, slice]
 
@@ -51,16 +53,26 @@ class TransformCoder:
         self, image: Image, header: Header, offsets: Offsets | None
     ) -> tuple[bytes, Latents, Wear]:
         """The payload, what a decoder reads from it, and what the rounding says of the picture."""
-        encoder, level, wear = entropy.Encoder(), level_map(header, offsets), Wear()
-        write_offsets(encoder, header, offsets)
-        values = self._analyse(image, level)
-        state = torch.empty(*level.shape[:3], STATE)
-        for tile, _, _ in _tiles(level.shape[1:3], ENTROPY_TILES[header.version], 0):
-            write = partial(self._write, encoder, wear, values[:, *tile].contiguous())
-            values[:, *tile], state[:, *tile] = self._model.context(
-                self._maths, level[:, *tile], write
-            )
-        return encoder.finish(), Latents(level, values, state), wear
+        return self._code(self._analyse(image, level_map(header, offsets)), header, offsets)
+
+    @torch.no_grad()
+    def retrace(
+        self, image: Image, header: Header, offsets: Offsets | None, guess: Latents
+    ) -> tuple[bytes, Latents, Wear]:
+        """Like `encode`, but seeks the latents that a decoded picture came from.
+
+        Where it was clipped to 0 or 255, the analysis alone misses them in each generation.
+        """
+        found = torch.empty_like(guess.values)
+        for tile, padded, inner in _tiles(found.shape[1:3], TRANSFORM_TILE, HALO):
+            level, state = guess.level[:, *padded], guess.state[:, *padded]
+            wanted = self._run(self._model.analysis, [_blocks_of(image, padded)], level)
+            values = guess.values[:, *padded]
+            for _ in range(RETRACING_ROUNDS):
+                pixels = self._run(self._model.synthesis, [values, state], level).clamp_(0, 1)
+                values = values + wanted - self._run(self._model.analysis, [pixels], level)
+            found[:, *tile] = values[:, *inner]
+        return self._code(found, header, offsets)
 
     @torch.no_grad()
     def read_latents(self, header: Header, payload: bytes, bits: Tensor | None = None) -> Latents:
@@ -91,12 +103,23 @@ class TransformCoder:
             image[_in_pixels(tile)] = from_batch(pixels, header.grey)
         return np.ascontiguousarray(image[: header.height, : header.width])
 
+    def _code(
+        self, values: Tensor, header: Header, offsets: Offsets | None
+    ) -> tuple[bytes, Latents, Wear]:
+        encoder, level, wear = entropy.Encoder(), level_map(header, offsets), Wear()
+        write_offsets(encoder, header, offsets)
+        state = torch.empty(*level.shape[:3], STATE)
+        for tile, _, _ in _tiles(level.shape[1:3], ENTROPY_TILES[header.version], 0):
+            write = partial(self._write, encoder, wear, values[:, *tile].contiguous())
+            values[:, *tile], state[:, *tile] = self._model.context(
+                self._maths, level[:, *tile], write
+            )
+        return encoder.finish(), Latents(level, values, state), wear
+
     def _analyse(self, image: Image, level: Tensor) -> Tensor:
         latents = torch.empty(*level.shape[:3], LATENTS)
         for tile, padded, inner in _tiles(level.shape[1:3], TRANSFORM_TILE, HALO):
-            part = image[_in_pixels(padded)]
-            padding = [(0, -side % BLOCK) for side in part.shape[:2]] + [(0, 0)] * (part.ndim - 2)
-            pixels = to_batch(np.pad(part, padding, mode="edge")).permute(0, 2, 3, 1)
+            pixels = _blocks_of(image, padded)
             with_halo = self._run(self._model.analysis, [pixels], level[:, *padded])
             latents[:, *tile] = with_halo[:, *inner]
         return latents
@@ -151,6 +174,12 @@ def _tiles(shape: Sequence[int], size: int, halo: int) -> Iterator[tuple[Window,
     for rows in spans(shape[0]):
         for columns in spans(shape[1]):
             yield (rows[0], columns[0]), (rows[1], columns[1]), (rows[2], columns[2])
+
+
+def _blocks_of(image: Image, window: Window) -> Tensor:
+    part = image[_in_pixels(window)]
+    padding = [(0, -side % BLOCK) for side in part.shape[:2]] + [(0, 0)] * (part.ndim - 2)
+    return to_batch(np.pad(part, padding, mode="edge")).permute(0, 2, 3, 1)
 
 
 def _in_pixels(window: Window) -> Window:

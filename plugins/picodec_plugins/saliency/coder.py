@@ -15,7 +15,7 @@ import numpy as np
 
 from picodec import DecodeError, Image
 from picodec_plugins.saliency.allocation import CELL, OFFSETS_PER_OCTAVE, Offsets
-from picodec_plugins.saliency.bitstream import TransformCoder
+from picodec_plugins.saliency.bitstream import Latents, TransformCoder
 from picodec_plugins.saliency.header import FINEST, Header, Method, fineness_of
 from picodec_plugins.saliency.maps import announce
 from picodec_plugins.saliency.modelfile import load_model
@@ -45,6 +45,7 @@ class Job:
     binding_offsets: Offsets | None
     """The map, if the user asked for it. The pixel coder follows it, and errors count by it."""
     pixel_level: float
+    may_retrace: bool
 
     def error(self, attempt: Attempt) -> float:
         decoded, total = attempt.decoded(), 0.0
@@ -88,14 +89,16 @@ class Coder:
         """
         header = replace(Header.of(image, quality), version=self._version)
         # Version 1 follows any map, as it always has.
-        binding = binding or transform_only or self._pixels is None
+        pixels = None if transform_only else self._pixels
+        binding = binding or pixels is None
         kind = screen(image)
         offsets = find_offsets() if binding or not kind.is_graphic else None
-        job = Job(image, offsets, offsets if binding else None, kind.pixel_level)
-        if self._pixels is None or transform_only:
+        may_retrace = kind.is_clipped and pixels is not None
+        job = Job(image, offsets, offsets if binding else None, kind.pixel_level, may_retrace)
+        if pixels is None:
             best = self._by_transform(job, header)
         else:
-            best = self._best_attempt(self._pixels, job, header, quality)
+            best = self._best_attempt(pixels, job, header, quality)
         return best.header.around(best.payload, self._fingerprint)
 
     def decode(self, header: Header, payload: bytes) -> Image:
@@ -146,9 +149,17 @@ class Coder:
     def _by_transform(self, job: Job, header: Header) -> Attempt:
         header = announce(header, job.offsets)
         payload, latents, wear = self.transform.encode(job.image, header, job.offsets)
-        if job.offsets is not None and job.binding_offsets is None and wear.shows_at(header.level):
+        worn = wear.shows_at(header.level)
+        if worn and job.offsets is not None and job.binding_offsets is None:
             del latents
             return self._by_transform(replace(job, offsets=None), header)
+        usual = self._from_latents(header, payload, latents)
+        if not (worn and job.may_retrace):
+            return usual
+        payload, latents, _ = self.transform.retrace(job.image, header, job.offsets, latents)
+        return min(usual, self._from_latents(header, payload, latents), key=job.error)
+
+    def _from_latents(self, header: Header, payload: bytes, latents: Latents) -> Attempt:
         return Attempt(header, payload, cache(lambda: self.transform.synthesise(header, latents)))
 
 

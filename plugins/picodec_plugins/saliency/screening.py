@@ -11,6 +11,8 @@ from picodec.toolkit import to_rgb
 
 # The shares of flat 2x2 squares above which a picture may be a graphic, and surely is one.
 PERHAPS_GRAPHIC, SURELY_GRAPHIC = 0.25, 0.5
+# The share of values at 0 or 255 above which clipping keeps a picture from settling.
+CLIPPED = 0.02
 # The transform's ceiling shows once this many times the finest detail exceeds the squared step.
 DETAIL_FACTOR = 25
 ALWAYS_FROM_LEVEL = -4.6
@@ -20,17 +22,19 @@ _MOST_SQUARES_A_SIDE = 192
 @dataclass(frozen=True)
 class Screening:
     is_graphic: bool
+    is_clipped: bool
     pixel_level: float
     """The transform's level below which to try the pixel coder too. It ignores the quality."""
 
 
 def screen(image: Image) -> Screening:
     if min(image.shape[:2]) < 2:
-        return Screening(True, math.inf)
+        return Screening(True, False, math.inf)
     squares = _squares(image)
     flat = float((squares == squares[0]).all((0, 3)).mean())
     level = math.inf if flat > PERHAPS_GRAPHIC else _ceiling_level(squares)
-    return Screening(flat > SURELY_GRAPHIC, level)
+    clipped = float(((squares == 0) | (squares == 1)).mean())
+    return Screening(flat > SURELY_GRAPHIC, clipped > CLIPPED, level)
 
 
 def _ceiling_level(squares: NDArray[np.float32]) -> float:

@@ -12,7 +12,7 @@ from picodec import Image
 from picodec.learned import FixedPoint, entropy
 from picodec.toolkit import to_rgb
 from picodec_plugins.saliency.allocation import CELL, OFFSETS_PER_OCTAVE, Offsets
-from picodec_plugins.saliency.header import FINENESS_PER_OCTAVE, FINEST, Header
+from picodec_plugins.saliency.header import FINEST, Header
 from picodec_plugins.saliency.maps import read_offsets, write_offsets
 from picodec_plugins.saliency.pixels.choice import choose
 from picodec_plugins.saliency.pixels.predictor import (
@@ -26,8 +26,9 @@ from picodec_plugins.saliency.pixels.predictor import (
 from picodec_plugins.saliency.pixels.surroundings import Batch, from_planes, refine, to_planes
 
 TILE = 1024
-# The level falls with the transform's up to the knee, and from there to lossless at quality 100.
-COARSEST_LEVEL, KNEE = 10.75, 800
+# By fineness. At low qualities the step is just fine enough for most graphics to choose this coder,
+# under which they never decay. The slopes are binary fractions, so every level is exact.
+LEVELS = {0: 10.25, 544: 6.0, 800: 4.5, FINEST: LOSSLESS_LEVEL}
 
 
 class InexactError(Exception):
@@ -104,8 +105,7 @@ class PixelCoder:
 
 def base_level(fineness: int) -> float:
     """Log2 of the quantiser step, on a scale of 255. Exact in a float32."""
-    level = COARSEST_LEVEL - min(fineness, KNEE) / FINENESS_PER_OCTAVE
-    return level - max(0, fineness - KNEE) * (level - LOSSLESS_LEVEL) / (FINEST - KNEE)
+    return float(np.interp(fineness, list(LEVELS), list(LEVELS.values())))
 
 
 def _paint(levels: Tensor, grey: bool, code: Callable[[Tensor, Batch], Tensor]) -> Image:
