@@ -273,3 +273,17 @@ def test_no_layer_drowns_the_others_in_training(photos, tmp_path):
     norms = [float(p.grad.norm()) for p in task.model.parameters() if p.grad is not None]
     assert len(norms) > 50
     assert norms == pytest.approx([1] * len(norms), abs=1e-3)
+
+
+def test_training_in_bfloat16_sees_nearly_the_same_loss_and_is_part_of_the_recipe(photos, tmp_path):
+    def first_loss(bfloat16):
+        recipe = train.Recipe(
+            [photos], ["mse"], SHIPPED_MODELS["psnr"], 4, 64, 1e-3, 0, 2, bfloat16
+        )
+        task = train.SaliencyTask(recipe, tmp_path / "mine.safetensors", "cpu")
+        return task.loss(np.random.default_rng(0)).item(), task.recipe["bfloat16"]
+
+    (usual, unset), (rough, recorded) = first_loss(False), first_loss(True)
+    assert rough != usual
+    assert rough == pytest.approx(usual, rel=0.02)
+    assert (unset, recorded) == (None, True)

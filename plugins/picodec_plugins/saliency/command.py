@@ -35,6 +35,9 @@ def train_saliency(
     ] = None,
     seed: Seed = 0,
     device: Annotated[str, Option(help="auto, cpu, cuda or mps.")] = "auto",
+    bfloat16: Annotated[
+        bool, Option("--bfloat16", help="Faster on a CPU that has it, and slower on others.")
+    ] = False,
 ) -> None:
     """Train the saliency codec. The same command continues from OUT.checkpoint.
 
@@ -52,7 +55,7 @@ def train_saliency(
     start_file = SHIPPED_MODELS.get(start, Path(start)) if start else None
     check_model_output(out, start_file)
     rate = learning_rate or (1e-3 if start else 3e-3)
-    recipe = Recipe(photos, loss or ["mse"], start_file, batch, crop, rate, seed, version)
+    recipe = Recipe(photos, loss or ["mse"], start_file, batch, crop, rate, seed, version, bfloat16)
     _run(SaliencyTask(recipe, out, device), budget, out, seed)
 
 

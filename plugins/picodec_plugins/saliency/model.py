@@ -6,7 +6,7 @@ from torch import Tensor, nn
 from picodec.learned import FloatingPoint
 from picodec_plugins.saliency.context import GROUPS, ContextModel, Pass, Prediction
 from picodec_plugins.saliency.quantiser import Symbols
-from picodec_plugins.saliency.transforms import LATENTS, Analysis, Synthesis
+from picodec_plugins.saliency.transforms import LATENTS, Analysis, Synthesis, full_precision
 
 
 def unrounded_symbols(latents: Tensor, prediction: Prediction) -> Tensor:
@@ -40,7 +40,8 @@ class SaliencyModel(nn.Module):
             bits.append(symbols.bits(exact, prediction.log2_scale).sum((1, 2)))
             return symbols.values() + (exact - exact.detach())
 
-        decoded, state = self.context(FloatingPoint(), level, quantise)
+        with full_precision():
+            decoded, state = self.context(FloatingPoint(), level, quantise)
         return self.synthesis(decoded, state, level), torch.stack(bits).sum(0)
 
     @torch.no_grad()

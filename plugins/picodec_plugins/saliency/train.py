@@ -36,6 +36,7 @@ class Recipe:
     seed: int
     version: int
     """Of the model. It is 1 only to continue a checkpoint of that version."""
+    bfloat16: bool = False
 
 
 @dataclass(frozen=True)
@@ -56,7 +57,7 @@ class SaliencyTask(Task[SaliencyModel]):
         self._photos = Photos(recipe.photos, recipe.crop)
         random = np.random.default_rng(recipe.seed)
         torch.manual_seed(recipe.seed)
-        self._is_current = recipe.version > 1
+        self._is_current, self._bfloat16 = recipe.version > 1, recipe.bfloat16
         if recipe.start:
             self._start = load_model(recipe.start)
             self.model = grown(self._start.transform) if self._is_current else self._start.transform
@@ -86,6 +87,7 @@ class SaliencyTask(Task[SaliencyModel]):
             "crop": recipe.crop,
             "learning_rate": recipe.learning_rate,
             "version": recipe.version if self._is_current else None,
+            "bfloat16": recipe.bfloat16 or None,
         }
 
     def loss(self, random: np.random.Generator) -> Tensor:
@@ -93,7 +95,8 @@ class SaliencyTask(Task[SaliencyModel]):
         pixels = (varied(pixels) if self._is_current else pixels).to(self._device)
         level = random_levels(self._batch, pixels.shape[1] // BLOCK)
         level = (with_lowest_qualities(level) if self._is_current else level).to(self._device)
-        reconstruction, bits = self.model(pixels, level)
+        with torch.autocast("cpu", torch.bfloat16, enabled=self._bfloat16):
+            reconstruction, bits = self.model(pixels, level)
         # Without this, high rates would drown out low ones, whose losses are smaller.
         balance = (0.5 * (level.mean((1, 2, 3)) + 2)).exp2()
         total: Tensor = (bits * balance).mean() / (pixels.shape[1] * pixels.shape[2])

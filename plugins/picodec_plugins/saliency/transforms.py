@@ -20,6 +20,11 @@ STATE = 128
 TRAINED_LEVELS = (-4.75, 0.25)
 
 
+def full_precision() -> torch.autocast:
+    """For whole pixels and latents. Only corrections to them are small enough for bfloat16."""
+    return torch.autocast("cpu", enabled=False)
+
+
 def condition(level: Tensor) -> Tensor:
     """The level as a network input: centred, and held to the range seen in training."""
     return (level.clamp(*TRAINED_LEVELS) + 2.25) * 0.5
@@ -160,7 +165,8 @@ class Analysis(nn.Module):
         return to_blocks(lap(pixels - 0.5, self.lapping), BLOCK)
 
     def forward(self, pixels: Tensor, level: Tensor) -> Tensor:
-        linear = pointwise(self.blocks(pixels), self.basis)
+        with full_precision():
+            linear = pointwise(self.blocks(pixels), self.basis)
         means, detail = _detail(pixels - 0.5)
         near_level, step = enlarge(level, 2), level.exp2()
         features = self.from_detail(to_blocks(detail, 8) * (2 - near_level).exp2())
@@ -231,7 +237,8 @@ class Synthesis(nn.Module):
             change, features = self.restoration(in_steps, state)
             latents, top = latents.addcmul(change, (level - 3).exp2()), top + features
         # Large tensors are changed in place and dropped early, since cold memory is slow.
-        linear = lap(from_blocks(pointwise(latents, self.basis), BLOCK), self.lapping)
+        with full_precision():
+            linear = lap(from_blocks(pointwise(latents, self.basis), BLOCK), self.lapping)
         means, detail = _detail(linear.detach())
         quarter_step = enlarge(level.expand(-1, -1, -1, 3) - 2, BLOCK).exp2_()
         detail /= quarter_step
