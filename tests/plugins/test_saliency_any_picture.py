@@ -13,7 +13,7 @@ import picodec
 from helpers import photo, psnr
 from picodec.learned import entropy
 from picodec.toolkit import frame
-from picodec_plugins.saliency import packing, screening
+from picodec_plugins.saliency import packing, screening, wear
 from picodec_plugins.saliency.header import Header, Method
 from picodec_plugins.saliency.pixels import bitstream, surroundings
 
@@ -72,13 +72,27 @@ def test_a_photograph_settles_when_coded_again_and_again(saliency, allowed):
     assert psnr(generations[-1], image) > psnr(generations[-2], image) - 0.02
 
 
-def test_a_clipped_picture_is_retraced_and_so_decays_less(monkeypatch):
+def colour_wheel():
     angle = np.arctan2(ROWS - 32, COLUMNS - 32) * 128 / np.pi % 256
     full = np.full_like(angle, 255)
     wheel = Image.frombytes("HSV", (64, 64), np.dstack([angle, full, full]).astype(np.uint8))
-    decoded, method, _ = coded(np.array(wheel.convert("RGB")), 10)
+    return np.array(wheel.convert("RGB"))
+
+
+def test_a_decoded_picture_that_would_not_settle_is_handed_to_the_pixel_coder():
+    first, fresh_method, _ = coded(colour_wheel(), 10)
+    second, worn_method, _ = coded(first, 10)
+    assert (fresh_method, worn_method) == (Method.TRANSFORM, Method.PIXELS)
+    assert psnr(second, colour_wheel()) > psnr(first, colour_wheel()) - 3
+    assert np.array_equal(coded(second, 10)[0], second)
+
+
+def test_a_clipped_picture_is_retraced_and_so_decays_less(monkeypatch):
+    decoded, method, _ = coded(colour_wheel(), 10)
+    monkeypatch.setattr(wear, "LEFT_BY_RETRACING", 0)
     retraced = coded(decoded, 10)[0]
-    monkeypatch.setattr(screening, "CLIPPED", 1)
+    for threshold in ("CLIPPED", "MUCH_CLIPPED", "MOSTLY_SMOOTH"):
+        monkeypatch.setattr(screening, threshold, 1)
     assert method is Method.TRANSFORM
     assert psnr(retraced, decoded) > psnr(coded(decoded, 10)[0], decoded) + 1
 

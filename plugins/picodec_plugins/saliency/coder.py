@@ -20,14 +20,16 @@ from picodec_plugins.saliency.header import FINEST, Header, Method, fineness_of
 from picodec_plugins.saliency.maps import announce
 from picodec_plugins.saliency.modelfile import load_model
 from picodec_plugins.saliency.packing import pack, repeats_itself, unpack
-from picodec_plugins.saliency.pixels.bitstream import InexactError, PixelCoder
-from picodec_plugins.saliency.screening import screen
+from picodec_plugins.saliency.pixels.bitstream import InexactError, PixelCoder, refined
+from picodec_plugins.saliency.screening import Screening, screen
 
 # An exact copy is taken at a quarter more bytes, or at a rate below that of any useful photograph.
 EXACT_PREMIUM, NEGLIGIBLE_BPP = 1.25, 0.06
 # With few symbols or few wrong values, luck can make a lower quality better. It is then used.
 FEW_BYTES, FEW_WRONG_VALUES = 2000, 4000
 MOST_LOWER_QUALITIES, CLEARLY_BETTER, CLEARLY_WORSE = 12, 0.98, 1.3
+# A picture that would never settle goes to the pixel coder, with a step so much finer.
+RESCUE_OCTAVES = 1.3
 
 
 @dataclass(frozen=True)
@@ -36,6 +38,8 @@ class Attempt:
     payload: bytes
     decoded: Callable[[], Image]
     """Put off, since most photographs are encoded without ever being decoded."""
+    is_adrift: bool = False
+    """A decoded picture that the transform would wear down further each time."""
 
 
 @dataclass(frozen=True)
@@ -44,8 +48,7 @@ class Job:
     offsets: Offsets | None
     binding_offsets: Offsets | None
     """The map, if the user asked for it. The pixel coder follows it, and errors count by it."""
-    pixel_level: float
-    may_retrace: bool
+    kind: Screening
 
     def error(self, attempt: Attempt) -> float:
         decoded, total = attempt.decoded(), 0.0
@@ -93,9 +96,9 @@ class Coder:
         binding = binding or pixels is None
         kind = screen(image)
         offsets = find_offsets() if binding or not kind.is_graphic else None
-        may_retrace = kind.is_clipped and pixels is not None
-        job = Job(image, offsets, offsets if binding else None, kind.pixel_level, may_retrace)
+        job = Job(image, offsets, offsets if binding else None, kind)
         if pixels is None:
+            job = replace(job, kind=replace(kind, is_clipped=False, is_fragile=False))
             best = self._by_transform(job, header)
         else:
             best = self._best_attempt(pixels, job, header, quality)
@@ -121,7 +124,8 @@ class Coder:
             fair = max(EXACT_PREMIUM * len(best.payload), negligible)
             if packed := pack(image, int(fair) if wrong else len(best.payload)):
                 return Attempt(replace(header, method=Method.PACKED), packed, lambda: image)
-        if len(best.payload) >= FEW_BYTES and wrong >= FEW_WRONG_VALUES:
+        rescued = best.header.fineness > header.fineness
+        if rescued or (len(best.payload) >= FEW_BYTES and wrong >= FEW_WRONG_VALUES):
             return best
         least = job.error(best)
         for lower in range(math.ceil(quality) - 1, -1, -1)[:MOST_LOWER_QUALITIES]:
@@ -137,14 +141,22 @@ class Coder:
     def _attempt(self, pixels: PixelCoder, job: Job, header: Header) -> Attempt:
         if header.fineness == FINEST:
             return _by_pixels(pixels, job.image, header, None)
-        by_pixels = cache(partial(_by_pixels, pixels, job.image, header, job.binding_offsets))
+        finer = replace(header, fineness=refined(header.fineness, RESCUE_OCTAVES))
+        may_rescue = finer.fineness < FINEST
+        by_pixels = cache(partial(_by_pixels, pixels, job.image, offsets=job.binding_offsets))
         # What the pixel coder made is found again, so it never decays. Other pictures fail early.
-        with suppress(InexactError):
-            same = by_pixels(exact=True)
-            if len(same.payload) <= EXACT_PREMIUM * len(by_pixels().payload):
-                return same
+        for setting in (header, finer) if may_rescue else (header,):
+            with suppress(InexactError):
+                same = by_pixels(setting, exact=True)
+                if len(same.payload) <= EXACT_PREMIUM * len(by_pixels(setting).payload):
+                    return same
+                break
         usual = self._by_transform(job, header)
-        return min(usual, by_pixels(), key=job.error) if header.level <= job.pixel_level else usual
+        if usual.is_adrift and may_rescue:
+            return by_pixels(finer)
+        if header.level > job.kind.pixel_level:
+            return usual
+        return min(usual, by_pixels(header), key=job.error)
 
     def _by_transform(self, job: Job, header: Header) -> Attempt:
         header = announce(header, job.offsets)
@@ -154,10 +166,12 @@ class Coder:
             del latents
             return self._by_transform(replace(job, offsets=None), header)
         usual = self._from_latents(header, payload, latents)
-        if not (worn and job.may_retrace):
+        if not (worn and (job.kind.is_clipped or job.kind.is_fragile)):
             return usual
-        payload, latents, _ = self.transform.retrace(job.image, header, job.offsets, latents)
-        return min(usual, self._from_latents(header, payload, latents), key=job.error)
+        payload, latents, retraced = self.transform.retrace(job.image, header, job.offsets, latents)
+        best = min(usual, self._from_latents(header, payload, latents), key=job.error)
+        at_risk = job.kind.is_fragile and wear.is_confirmed_by(retraced)
+        return replace(best, is_adrift=at_risk and job.error(best) > 0)
 
     def _from_latents(self, header: Header, payload: bytes, latents: Latents) -> Attempt:
         return Attempt(header, payload, cache(lambda: self.transform.synthesise(header, latents)))

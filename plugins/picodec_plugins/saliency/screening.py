@@ -11,8 +11,10 @@ from picodec.toolkit import to_rgb
 
 # The shares of flat 2x2 squares above which a picture may be a graphic, and surely is one.
 PERHAPS_GRAPHIC, SURELY_GRAPHIC = 0.25, 0.5
-# The share of values at 0 or 255 above which clipping keeps a picture from settling.
-CLIPPED = 0.02
+# The share of values at 0 or 255 above which clipping slows a picture's settling, or prevents it.
+CLIPPED, MUCH_CLIPPED = 0.02, 0.15
+# The share of squares, flat to within one value, above which a picture settles too late as well.
+MOSTLY_SMOOTH = 0.5
 # The transform's ceiling shows once this many times the finest detail exceeds the squared step.
 DETAIL_FACTOR = 25
 ALWAYS_FROM_LEVEL = -4.6
@@ -23,18 +25,22 @@ _MOST_SQUARES_A_SIDE = 192
 class Screening:
     is_graphic: bool
     is_clipped: bool
+    is_fragile: bool
+    """Whether the transform, given its own output again and again, may never settle."""
     pixel_level: float
     """The transform's level below which to try the pixel coder too. It ignores the quality."""
 
 
 def screen(image: Image) -> Screening:
     if min(image.shape[:2]) < 2:
-        return Screening(True, False, math.inf)
+        return Screening(True, False, False, math.inf)
     squares = _squares(image)
     flat = float((squares == squares[0]).all((0, 3)).mean())
     level = math.inf if flat > PERHAPS_GRAPHIC else _ceiling_level(squares)
     clipped = float(((squares == 0) | (squares == 1)).mean())
-    return Screening(flat > SURELY_GRAPHIC, clipped > CLIPPED, level)
+    smooth = float((np.ptp(squares, axis=0) < 1.5 / 255).all(2).mean())
+    fragile = clipped > MUCH_CLIPPED or smooth > MOSTLY_SMOOTH
+    return Screening(flat > SURELY_GRAPHIC, clipped > CLIPPED, fragile, level)
 
 
 def _ceiling_level(squares: NDArray[np.float32]) -> float:

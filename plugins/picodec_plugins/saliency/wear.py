@@ -13,6 +13,8 @@ FAINT = (-3.5, -2)
 # Their mean squared rounding error, in steps, between that of fresh and of decoded pictures.
 # It is lower for both at the coarsest levels.
 LEVELS, FRESH_ERRORS = (-0.5, 1.75), (0.04, 0.022)
+# Retracing takes most of that error from a decoded picture, but not from one that is smooth.
+LEFT_BY_RETRACING = 0.58
 
 
 @dataclass
@@ -27,3 +29,6 @@ class Wear:
 
     def shows_at(self, level: float) -> bool:
         return self.squares < float(np.interp(level, LEVELS, FRESH_ERRORS)) * self.count
+
+    def is_confirmed_by(self, retraced: "Wear") -> bool:
+        return retraced.squares * self.count < LEFT_BY_RETRACING * self.squares * retraced.count

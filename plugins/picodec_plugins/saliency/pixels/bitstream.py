@@ -108,6 +108,13 @@ def base_level(fineness: int) -> float:
     return float(np.interp(fineness, list(LEVELS), list(LEVELS.values())))
 
 
+def refined(fineness: int, octaves: float) -> int:
+    """The fineness whose step is so many octaves smaller, or the lossless one."""
+    rising = sorted(LEVELS, reverse=True)
+    levels = [LEVELS[key] for key in rising]
+    return round(float(np.interp(base_level(fineness) - octaves, levels, rising)))
+
+
 def _paint(levels: Tensor, grey: bool, code: Callable[[Tensor, Batch], Tensor]) -> Image:
     tile = from_planes(refine(1, levels.shape[2], levels.shape[3], partial(code, levels)))[0]
     return (tile[..., 1] if grey else tile).byte().numpy()
