@@ -66,7 +66,7 @@ def test_what_the_pixel_coder_made_is_coded_again_exactly(name, quality):
 def test_a_photograph_settles_when_coded_again_and_again(saliency, allowed):
     image = photo(height=192, width=192)
     generations = [image]
-    for _ in range(6):
+    for _ in range(8):
         generations.append(coded(generations[-1], 45, saliency=saliency)[0])
     assert psnr(generations[-1], image) > psnr(generations[1], image) - allowed
     assert psnr(generations[-1], image) > psnr(generations[-2], image) - 0.02
@@ -80,11 +80,11 @@ def colour_wheel():
 
 
 def test_a_decoded_picture_that_would_not_settle_is_handed_to_the_pixel_coder():
-    first, fresh_method, _ = coded(colour_wheel(), 10)
-    second, worn_method, _ = coded(first, 10)
+    first, fresh_method, _ = coded(colour_wheel(), 15)
+    second, worn_method, _ = coded(first, 15)
     assert (fresh_method, worn_method) == (Method.TRANSFORM, Method.PIXELS)
     assert psnr(second, colour_wheel()) > psnr(first, colour_wheel()) - 3
-    assert np.array_equal(coded(second, 10)[0], second)
+    assert np.array_equal(coded(second, 15)[0], second)
 
 
 def test_a_clipped_picture_is_retraced_and_so_decays_less(monkeypatch):
