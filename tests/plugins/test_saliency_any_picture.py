@@ -87,11 +87,20 @@ def test_a_decoded_picture_that_would_not_settle_is_handed_to_the_pixel_coder():
     assert np.array_equal(coded(second, 15)[0], second)
 
 
+@pytest.mark.parametrize(("shade", "flat_rows"), [(128, 32), (253, 10)])
+def test_a_painted_grain_does_not_hide_that_a_picture_is_smooth_or_clipped(shade, flat_rows):
+    random = np.random.default_rng(0)
+    image = random.integers(20, 230, (64, 64, 3), np.uint8)
+    assert not screening.screen(image).is_fragile
+    image[:flat_rows] = shade + random.integers(3, size=(flat_rows, 64, 3))
+    assert screening.screen(image).is_fragile
+
+
 def test_a_clipped_picture_is_retraced_and_so_decays_less(monkeypatch):
     decoded, method, _ = coded(colour_wheel(), 10)
     monkeypatch.setattr(wear, "LEFT_BY_RETRACING", 0)
     retraced = coded(decoded, 10)[0]
-    for threshold in ("CLIPPED", "MUCH_CLIPPED", "MOSTLY_SMOOTH"):
+    for threshold in ("CLIPPED", "MUCH_CLIPPED", "LARGELY_SMOOTH"):
         monkeypatch.setattr(screening, threshold, 1)
     assert method is Method.TRANSFORM
     assert psnr(retraced, decoded) > psnr(coded(decoded, 10)[0], decoded) + 1

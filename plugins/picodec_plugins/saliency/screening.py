@@ -11,10 +11,11 @@ from picodec.toolkit import to_rgb
 
 # The shares of flat 2x2 squares above which a picture may be a graphic, and surely is one.
 PERHAPS_GRAPHIC, SURELY_GRAPHIC = 0.25, 0.5
-# The share of values at 0 or 255 above which clipping slows a picture's settling, or prevents it.
-CLIPPED, MUCH_CLIPPED = 0.02, 0.15
-# The share of squares, flat to within one value, above which a picture settles too late as well.
-MOSTLY_SMOOTH = 0.5
+# The share of values at 0 or 255 above which clipping slows a picture's settling.
+CLIPPED = 0.02
+# The shares of clipped values and of flat squares above which a picture settles too late, or never.
+# Both are judged on decoded pictures, so they must see through the grain that the transform paints.
+MUCH_CLIPPED, LARGELY_SMOOTH, GRAIN = 0.12, 0.45, 2.5 / 255
 # The transform's ceiling shows once this many times the finest detail exceeds the squared step.
 DETAIL_FACTOR = 25
 ALWAYS_FROM_LEVEL = -4.6
@@ -38,9 +39,13 @@ def screen(image: Image) -> Screening:
     flat = float((squares == squares[0]).all((0, 3)).mean())
     level = math.inf if flat > PERHAPS_GRAPHIC else _ceiling_level(squares)
     clipped = float(((squares == 0) | (squares == 1)).mean())
-    smooth = float((np.ptp(squares, axis=0) < 1.5 / 255).all(2).mean())
-    fragile = clipped > MUCH_CLIPPED or smooth > MOSTLY_SMOOTH
-    return Screening(flat > SURELY_GRAPHIC, clipped > CLIPPED, fragile, level)
+    return Screening(flat > SURELY_GRAPHIC, clipped > CLIPPED, _is_fragile(squares), level)
+
+
+def _is_fragile(squares: NDArray[np.float32]) -> bool:
+    clipped = float((np.minimum(squares, 1 - squares) < GRAIN).mean())
+    smooth = float((np.ptp(squares, axis=0) < GRAIN).all(2).mean())
+    return clipped > MUCH_CLIPPED or smooth > LARGELY_SMOOTH
 
 
 def _ceiling_level(squares: NDArray[np.float32]) -> float:
