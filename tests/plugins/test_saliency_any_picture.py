@@ -1,7 +1,7 @@
 """Graphics, patterns and the highest qualities: no ceiling, no step down, and no decay."""
 
 import contextlib
-from itertools import accumulate
+from itertools import accumulate, product
 
 import numpy as np
 import pytest
@@ -48,6 +48,16 @@ def test_quality_only_rises_and_ends_lossless(name):
     scores = [psnr(coded(image, quality)[0], image) for quality in (20, 50, 70, 80, 90, 100)]
     assert all(now >= best - 0.2 for now, best in zip(scores, accumulate(scores, max), strict=True))
     assert scores[-1] == np.inf
+
+
+def test_packing_is_not_given_up_where_the_pixel_coder_takes_over_with_fewer_bytes():
+    page = Image.new("RGB", (384, 384), "white")
+    for left, top in product(range(9, 384, 96), repeat=2):
+        key = left, top, left + 76, top + 76
+        ImageDraw.Draw(page).rounded_rectangle(key, 20, (220, 220, 215), (110, 110, 120), 7)
+    keys = np.array(page.resize((330, 330), Image.Resampling.BICUBIC))[:96, :96]
+    methods = [coded(keys, quality)[1] for quality in (72, 80, 90)]
+    assert methods == [Method.TRANSFORM, Method.PIXELS, Method.PACKED]
 
 
 @pytest.mark.parametrize(

@@ -25,6 +25,7 @@ from picodec_plugins.saliency.screening import Screening, screen
 
 # An exact copy is taken at a quarter more bytes, or at a rate below that of any useful photograph.
 EXACT_PREMIUM, NEGLIGIBLE_BPP = 1.25, 0.06
+MOST_PREMIUM_OVER_TRANSFORM = 2
 # With few symbols or few wrong values, luck can make a lower quality better. It is then used.
 FEW_BYTES, FEW_WRONG_VALUES = 2000, 4000
 MOST_LOWER_QUALITIES, CLEARLY_BETTER, CLEARLY_WORSE = 12, 0.98, 1.3
@@ -120,9 +121,8 @@ class Coder:
         by_pixels = best.header.method is Method.PIXELS
         wrong = np.count_nonzero(best.decoded() != image) if by_pixels else math.inf
         if repeats_itself(image):
-            negligible = NEGLIGIBLE_BPP * header.height * header.width / 8
-            fair = max(EXACT_PREMIUM * len(best.payload), negligible)
-            if packed := pack(image, int(fair) if wrong else len(best.payload)):
+            packed = _pack_if_fair(pixels, job, best) if wrong else pack(image, len(best.payload))
+            if packed:
                 return Attempt(replace(header, method=Method.PACKED), packed, lambda: image)
         rescued = best.header.fineness > header.fineness
         if rescued or (len(best.payload) >= FEW_BYTES and wrong >= FEW_WRONG_VALUES):
@@ -175,6 +175,22 @@ class Coder:
 
     def _from_latents(self, header: Header, payload: bytes, latents: Latents) -> Attempt:
         return Attempt(header, payload, cache(lambda: self.transform.synthesise(header, latents)))
+
+
+def _pack_if_fair(pixels: PixelCoder, job: Job, lossy: Attempt) -> bytes | None:
+    """Judged by the pixel coder's size, which only grows with quality.
+
+    The lossy file can shrink where that coder takes over, and a higher quality must stay exact.
+    """
+    header = lossy.header
+    negligible = NEGLIGIBLE_BPP * header.height * header.width / 8
+    by_pixels = header.method is Method.PIXELS
+    premium = EXACT_PREMIUM if by_pixels else MOST_PREMIUM_OVER_TRANSFORM
+    packed = pack(job.image, int(max(premium * len(lossy.payload), negligible)))
+    if packed is None or by_pixels or len(packed) <= negligible:
+        return packed
+    rival = _by_pixels(pixels, job.image, header, job.binding_offsets)
+    return packed if len(packed) <= EXACT_PREMIUM * len(rival.payload) else None
 
 
 def _by_pixels(
