@@ -97,6 +97,14 @@ def test_a_decoded_picture_that_would_not_settle_is_handed_to_the_pixel_coder():
     assert np.array_equal(coded(second, 15)[0], second)
 
 
+def test_a_graphic_that_is_mistaken_for_a_decoded_picture_keeps_its_step(monkeypatch):
+    _, *usual = coded(PICTURES["red on blue"], 45)
+    monkeypatch.setattr(wear.Wear, "shows_at", lambda *_: True)
+    monkeypatch.setattr(wear.Wear, "is_confirmed_by", lambda *_: True)
+    _, *mistaken = coded(PICTURES["red on blue"], 45)
+    assert mistaken == usual
+
+
 @pytest.mark.parametrize(("shade", "flat_rows"), [(128, 32), (253, 10)])
 def test_a_painted_grain_does_not_hide_that_a_picture_is_smooth_or_clipped(shade, flat_rows):
     random = np.random.default_rng(0)

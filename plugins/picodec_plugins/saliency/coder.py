@@ -151,12 +151,10 @@ class Coder:
                 if len(same.payload) <= EXACT_PREMIUM * len(by_pixels(setting).payload):
                     return same
                 break
-        usual = self._by_transform(job, header)
-        if usual.is_adrift and may_rescue:
-            return by_pixels(finer)
-        if header.level > job.kind.pixel_level:
-            return usual
-        return min(usual, by_pixels(header), key=job.error)
+        best = self._by_transform(job, header)
+        if header.level <= job.kind.pixel_level:
+            best = min(best, by_pixels(header), key=job.error)
+        return by_pixels(finer) if best.is_adrift and may_rescue else best
 
     def _by_transform(self, job: Job, header: Header) -> Attempt:
         header = announce(header, job.offsets)
