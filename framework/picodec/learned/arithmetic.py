@@ -13,7 +13,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from picodec.learned.tensors import pointwise
+from picodec.learned.tensors import has_onednn, pointwise
 
 # Values take 10 + 11 bits and weights 4 + 15, which leaves 13 of a float64's 53 for sums.
 VALUE_LIMIT, VALUE_UNIT = 2.0**10, 2.0**11
@@ -122,10 +122,15 @@ class FixedPoint:
             return pointwise(_to_rough_grid(values, limit, ROUGH_VALUE_UNIT), weight, bias)
 
     def rough_depthwise(self, layer: nn.Conv2d, values: Tensor) -> Tensor:
-        # Written out because a library convolution may use a transform that rounds.
         weight, bias, limit = self._rough_parameters(layer)
         values = _to_rough_grid(values, limit, ROUGH_VALUE_UNIT)
         size, (_, height, width, _) = layer.kernel_size[0], values.shape
+        # On x86 torch convolves directly. Elsewhere it may use a transform that rounds.
+        if has_onednn() and torch.backends.cpu.get_cpu_capability().startswith("AVX"):
+            with torch.autocast("cpu", enabled=False):
+                planes = values.permute(0, 3, 1, 2)
+                planes = functional.conv2d(planes, weight, bias, 1, size // 2, 1, len(weight))
+            return planes.permute(0, 2, 3, 1)
         padded = functional.pad(values, (0, 0, *[size // 2] * 4))
         total = bias.expand_as(values).clone()
         for row in range(size):

@@ -79,6 +79,10 @@ def _averaging(before: int, after: int) -> Tensor:
     return overlaps / overlaps.sum(1, keepdim=True)
 
 
+def has_onednn() -> bool:
+    return bool(torch.backends.mkldnn.is_available() and torch.backends.mkldnn.enabled)  # type: ignore[no-untyped-call]
+
+
 def pointwise(values: Tensor, weight: Tensor, bias: Tensor | None = None) -> Tensor:
     """A linear layer. On AMD's processors, oneDNN's convolution computes it twice as fast.
 
@@ -89,8 +93,7 @@ def pointwise(values: Tensor, weight: Tensor, bias: Tensor | None = None) -> Ten
     """
     rows = values.shape[:-1].numel()
     # Other libraries may convolve through a transform that rounds, which fixed point forbids.
-    has_onednn = torch.backends.mkldnn.is_available() and torch.backends.mkldnn.enabled  # type: ignore[no-untyped-call]
-    if not (values.is_cpu and has_onednn and rows >= 256):
+    if not (values.is_cpu and has_onednn() and rows >= 256):
         return functional.linear(values, weight, bias)
     # On one thread, torch uses oneDNN only for a batch of 16 or more.
     batch = 1 if rows % 16 or torch.get_num_threads() > 1 else 16

@@ -42,16 +42,17 @@ class Symbols:
     def read(cls, decoder: entropy.Decoder, log2_scale: Tensor, *, trellis: bool) -> Self:
         wide, rounded = _wide_places(log2_scale, trellis), np.zeros(log2_scale.shape, np.float32)
         path = read_path(decoder, log2_scale.take(wide)) if len(wide) else None
-        if (narrow := _all_but(wide, log2_scale)).any():
-            rounded[narrow] = decoder.read(entropy.choose_tables(log2_scale.numpy()[narrow]))
+        if len(narrow := _all_but(wide, log2_scale)):
+            tables = entropy.choose_tables(log2_scale.numpy().take(narrow))
+            rounded.reshape(-1)[narrow] = decoder.read(tables)
         return cls(torch.from_numpy(rounded), wide, path)
 
     def write(self, encoder: entropy.Encoder, log2_scale: Tensor) -> None:
         if self.path:
             write_path(encoder, self.path, log2_scale.take(self.wide))
-        if (narrow := _all_but(self.wide, log2_scale)).any():
-            tables = entropy.choose_tables(log2_scale.numpy()[narrow])
-            encoder.write(self.rounded.numpy()[narrow].astype(np.int32), tables)
+        if len(narrow := _all_but(self.wide, log2_scale)):
+            tables = entropy.choose_tables(log2_scale.numpy().take(narrow))
+            encoder.write(self.rounded.numpy().take(narrow).astype(np.int32), tables)
 
     def values(self) -> Tensor:
         """In steps."""
@@ -84,7 +85,7 @@ def _wide_places(log2_scale: Tensor, trellis: bool) -> Tensor:
     return torch.from_numpy(places).to(log2_scale.device)
 
 
-def _all_but(places: Tensor, like: Tensor) -> NDArray[np.bool_]:
-    others = np.ones(like.shape, np.bool_)
-    others.put(places.numpy(), False)
-    return others
+def _all_but(places: Tensor, like: Tensor) -> NDArray[np.intp]:
+    others = np.ones(like.numel(), np.bool_)
+    others[places.numpy()] = False
+    return np.flatnonzero(others)

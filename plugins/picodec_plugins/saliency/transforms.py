@@ -137,7 +137,9 @@ class Mixer(nn.Module):
 
     def forward(self, features: Tensor) -> Tensor:
         mixed = FloatingPoint().rough_depthwise(self.spatial, features)
-        mixed = functional.layer_norm(mixed, mixed.shape[-1:])
+        # Without a gain and a bias, torch takes a path that is half as fast.
+        width = mixed.shape[-1:]
+        mixed = functional.layer_norm(mixed, width, mixed.new_ones(width), mixed.new_zeros(width))
         gate = functional.silu(self.gate(mixed), inplace=True)
         update: Tensor = self.project(self.value(mixed).mul_(gate))
         return update.add_(features)

@@ -1,5 +1,6 @@
 """A trellis path in the bytes: each index under a logistic, cut between its quantiser's points."""
 
+import struct
 from decimal import Context, Decimal, localcontext
 from functools import cache
 from itertools import pairwise
@@ -16,9 +17,9 @@ from picodec_plugins.saliency.trellis import SPACING, SUCCESSORS, Path
 NARROWEST, WIDEST, SCALES_PER_OCTAVE = -2, 6, 4
 SCALES = (WIDEST - NARROWEST) * SCALES_PER_OCTAVE
 # A table's last two entries on each side stand for the tail, so that its parity is known at once.
-_REACH = 4 + (4 << np.arange(SCALES) // SCALES_PER_OCTAVE)
-# For each entry: the next state's moves, whether that state is odd, and 2 * entry + this one's bit.
-Moves = list[tuple["Moves", int, int]]
+_REACH = 4 + (4 << np.arange(SCALES, dtype=np.int32) // SCALES_PER_OCTAVE)
+# For each entry: the next state's moves, its tables by scale, and 2 * entry + this state's bit.
+Moves = list[tuple["Moves", list[object], int]]
 
 
 def write_path(encoder: entropy.Encoder, path: Path, log2_scale: Tensor) -> None:
@@ -26,28 +27,29 @@ def write_path(encoder: entropy.Encoder, path: Path, log2_scale: Tensor) -> None
     reach, odd = _REACH[scales], path.odd.numpy().astype(np.intp)
     pairs_beyond = (np.abs(indices) - reach + 1) // 2
     entries = indices - 2 * np.sign(indices) * pairs_beyond.clip(0) + reach
-    encoder.write_in_turn(entries.tolist(), np.array(_tables().tolist())[scales, odd])
+    encoder.write_in_turn(entries.tolist(), _tables()[odd, scales].tolist())
     if len(tails := pairs_beyond[pairs_beyond >= 0].astype(np.int32)):
         encoder.write(tails, _tail_tables(len(tails)))
 
 
 def read_path(decoder: entropy.Decoder, log2_scale: Tensor) -> Path:
-    scales, moves, is_odd, records = _scales(log2_scale), _first_moves(), 0, []
+    scales, moves, tables, records = _scales(log2_scale), _first_moves(), list(_tables()[0]), []
     with decoder.in_turn() as read:
-        for tables in _tables()[scales].tolist():
-            moves, is_odd, record = moves[read(tables[is_odd])]
+        for scale in scales.tobytes():
+            moves, tables, record = moves[read(tables[scale])]
             records.append(record)
-    entries, odd = np.divmod(np.fromiter(records, np.int32, len(records)), 2)
-    reach = _REACH[scales]
-    indices = entries - reach
+    # Faster than numpy's own conversion of a list.
+    packed = np.frombuffer(struct.pack(f"{len(records)}i", *records), np.int32)
+    reach = _REACH.take(scales)
+    indices = (packed >> 1) - reach
     if len(tails := np.flatnonzero(np.abs(indices) >= reach - 1)):
         indices[tails] += 2 * np.sign(indices[tails]) * decoder.read(_tail_tables(len(tails)))
-    return Path(torch.from_numpy(indices).float(), torch.from_numpy(odd).float())
+    return Path(torch.from_numpy(indices).float(), torch.from_numpy(packed & 1).float())
 
 
-def _scales(log2_scale: Tensor) -> NDArray[np.intp]:
+def _scales(log2_scale: Tensor) -> NDArray[np.uint8]:
     above = (log2_scale.numpy() - NARROWEST) * SCALES_PER_OCTAVE
-    scales: NDArray[np.intp] = np.minimum(above, SCALES - 1).astype(np.intp)
+    scales: NDArray[np.uint8] = np.minimum(above, SCALES - 1).astype(np.uint8)
     return scales
 
 
@@ -59,20 +61,20 @@ def _tail_tables(count: int) -> NDArray[np.uint8]:
 def _first_moves() -> Moves:
     """The trellis as linked lists, so that reading a symbol takes one look-up."""
     states: list[Moves] = [[] for _ in SUCCESSORS]
+    tables = _tables().tolist()
     for state, successors in enumerate(SUCCESSORS):
         for entry in range(2 * _REACH[-1] + 1):
             after = successors[entry & 1]
-            states[state].append((states[after], after & 1, 2 * entry + (state & 1)))
+            states[state].append((states[after], tables[after & 1], 2 * entry + (state & 1)))
     return states[0]
 
 
 @cache
 def _tables() -> NDArray[np.object_]:
-    """Each scale's even and odd one. In exact arithmetic, since they are part of the format."""
-    pairs = (
-        [entropy.distribution(_counts(scale, odd)) for odd in (0, 1)] for scale in range(SCALES)
+    """Even and odd, each by scale. In exact arithmetic, since they are part of the format."""
+    return np.array(
+        [[entropy.distribution(_counts(scale, odd)) for scale in range(SCALES)] for odd in (0, 1)]
     )
-    return np.fromiter(pairs, object)
 
 
 def _counts(scale: int, odd: int) -> list[int]:

@@ -60,6 +60,22 @@ def test_rough_layers_stay_exact_whatever_comes_in(size, rows):
             assert torch.equal(exact, FixedPoint().rough_linear(shuffled, values[:, order]))
 
 
+@pytest.mark.parametrize("size", [1, 1e6])
+@pytest.mark.parametrize("shape", [(1, 1, 1, 8), (1, 2, 3, 1), (2, 32, 48, 128)])
+@pytest.mark.parametrize("reach", [1, 2])
+def test_a_rough_convolution_is_the_same_without_the_library(size, shape, reach):
+    torch.manual_seed(0)
+    layer = nn.Conv2d(shape[3], shape[3], 2 * reach + 1, padding=reach, groups=shape[3])
+    nn.init.uniform_(layer.weight, 0, 0.5)
+    values = torch.rand(shape) * size
+    exact = FixedPoint().rough_depthwise(layer, values)
+    rough = FloatingPoint().rough_depthwise(layer, values)
+    assert size > 1 or torch.allclose(exact, rough, atol=0.06)
+    for setting in torch.autocast("cpu"), torch.backends.mkldnn.flags(False, allow_tf32=None):
+        with setting:
+            assert torch.equal(exact, FixedPoint().rough_depthwise(layer, values))
+
+
 def test_soap_beats_adam_on_correlated_inputs():
     soap, adam = Regression(), Regression(torch.optim.Adam)
     train(soap, Budget(150))
