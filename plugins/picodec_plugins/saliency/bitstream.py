@@ -20,7 +20,7 @@ from picodec_plugins.saliency.transforms import BLOCK, LATENTS, STATE, TRAINED_L
 from picodec_plugins.saliency.wear import Wear
 
 # In latent positions. The halo exceeds the transforms' reach, so their tiles leave no seam.
-TRANSFORM_TILE, HALO = 48, 6
+TRANSFORM_TILE, HALO = 36, 6
 ENTROPY_TILES = {1: 128, 2: 64}  # By format version.
 LARGEST_REUSED_BLOCK = 31 << 20
 # The analysis only roughly inverts the synthesis, so more rounds stray again.
@@ -167,8 +167,9 @@ def _tiles(shape: Sequence[int], size: int, halo: int) -> Iterator[tuple[Window,
     """Each tile, the tile with its halo, and the tile's place within that."""
 
     def spans(length: int) -> Iterator[tuple[slice, slice, slice]]:
-        for start in range(0, length, size):
-            stop, first = min(start + size, length), max(start - halo, 0)
+        stride = length if length <= size + 2 * halo else size
+        for start in range(0, length, stride):
+            stop, first = min(start + stride, length), max(start - halo, 0)
             yield slice(start, stop), slice(first, stop + halo), slice(start - first, stop - first)
 
     for rows in spans(shape[0]):

@@ -15,7 +15,7 @@ import numpy as np
 
 from picodec import DecodeError, Image
 from picodec_plugins.saliency.allocation import CELL, OFFSETS_PER_OCTAVE, Offsets
-from picodec_plugins.saliency.bitstream import Latents, TransformCoder
+from picodec_plugins.saliency.bitstream import TransformCoder
 from picodec_plugins.saliency.header import FINEST, Header, Method, fineness_of
 from picodec_plugins.saliency.maps import announce
 from picodec_plugins.saliency.modelfile import load_model
@@ -35,10 +35,14 @@ RESCUE_OCTAVES = 1.3
 
 @dataclass(frozen=True)
 class Attempt:
+    """It keeps no pixels or latents, so that a large picture can afford several."""
+
     header: Header
     payload: bytes
-    decoded: Callable[[], Image]
+    error: Callable[[], float]
     """Put off, since most photographs are encoded without ever being decoded."""
+    wrong_values: float = math.inf
+    """Counted only for the pixel coder."""
     is_adrift: bool = False
     """A decoded picture that the transform would wear down further each time."""
 
@@ -51,8 +55,8 @@ class Job:
     """The map, if the user asked for it. The pixel coder follows it, and errors count by it."""
     kind: Screening
 
-    def error(self, attempt: Attempt) -> float:
-        decoded, total = attempt.decoded(), 0.0
+    def error(self, decoded: Image) -> float:
+        total = 0.0
         for row, top in enumerate(range(0, len(decoded), CELL)):
             band = np.s_[top : top + CELL]
             squares = np.square(decoded[band].astype(np.float32) - self.image[band])
@@ -117,22 +121,21 @@ class Coder:
     def _best_attempt(
         self, pixels: PixelCoder, job: Job, header: Header, quality: float
     ) -> Attempt:
-        best, image = self._attempt(pixels, job, header), job.image
-        by_pixels = best.header.method is Method.PIXELS
-        wrong = np.count_nonzero(best.decoded() != image) if by_pixels else math.inf
+        best = self._attempt(pixels, job, header)
+        image, wrong = job.image, best.wrong_values
         if repeats_itself(image):
             packed = _pack_if_fair(pixels, job, best) if wrong else pack(image, len(best.payload))
             if packed:
-                return Attempt(replace(header, method=Method.PACKED), packed, lambda: image)
+                return Attempt(replace(header, method=Method.PACKED), packed, lambda: 0)
         rescued = best.header.fineness > header.fineness
         if rescued or (len(best.payload) >= FEW_BYTES and wrong >= FEW_WRONG_VALUES):
             return best
-        least = job.error(best)
+        least = best.error()
         for lower in range(math.ceil(quality) - 1, -1, -1)[:MOST_LOWER_QUALITIES]:
             if least == 0:
                 break
             attempt = self._attempt(pixels, job, replace(header, fineness=fineness_of(lower)))
-            if (error := job.error(attempt)) > CLEARLY_WORSE * least:
+            if (error := attempt.error()) > CLEARLY_WORSE * least:
                 break
             if error < CLEARLY_BETTER * least:
                 best, least = attempt, error
@@ -140,10 +143,10 @@ class Coder:
 
     def _attempt(self, pixels: PixelCoder, job: Job, header: Header) -> Attempt:
         if header.fineness == FINEST:
-            return _by_pixels(pixels, job.image, header, None)
+            return _by_pixels(pixels, replace(job, binding_offsets=None), header)
         finer = replace(header, fineness=refined(header.fineness, RESCUE_OCTAVES))
         may_rescue = finer.fineness < FINEST
-        by_pixels = cache(partial(_by_pixels, pixels, job.image, offsets=job.binding_offsets))
+        by_pixels = cache(partial(_by_pixels, pixels, job))
         # What the pixel coder made is found again, so it never decays. Other pictures fail early.
         for setting in (header, finer) if may_rescue else (header,):
             with suppress(InexactError):
@@ -153,7 +156,7 @@ class Coder:
                 break
         best = self._by_transform(job, header)
         if header.level <= job.kind.pixel_level:
-            best = min(best, by_pixels(header), key=job.error)
+            best = _better(best, by_pixels(header))
         return by_pixels(finer) if best.is_adrift and may_rescue else best
 
     def _by_transform(self, job: Job, header: Header) -> Attempt:
@@ -163,16 +166,21 @@ class Coder:
         if worn and job.offsets is not None and job.binding_offsets is None:
             del latents
             return self._by_transform(replace(job, offsets=None), header)
-        usual = self._from_latents(header, payload, latents)
+        usual = self._unmeasured(job, header, payload)
         if not (worn and (job.kind.is_clipped or job.kind.is_fragile)):
             return usual
         payload, latents, retraced = self.transform.retrace(job.image, header, job.offsets, latents)
-        best = min(usual, self._from_latents(header, payload, latents), key=job.error)
+        del latents
+        best = _better(usual, self._unmeasured(job, header, payload))
         at_risk = job.kind.is_fragile and wear.is_confirmed_by(retraced)
-        return replace(best, is_adrift=at_risk and job.error(best) > 0)
+        return replace(best, is_adrift=at_risk and best.error() > 0)
 
-    def _from_latents(self, header: Header, payload: bytes, latents: Latents) -> Attempt:
-        return Attempt(header, payload, cache(lambda: self.transform.synthesise(header, latents)))
+    def _unmeasured(self, job: Job, header: Header, payload: bytes) -> Attempt:
+        return Attempt(header, payload, cache(lambda: job.error(self.decode(header, payload))))
+
+
+def _better(first: Attempt, second: Attempt) -> Attempt:
+    return second if second.error() < first.error() else first
 
 
 def _pack_if_fair(pixels: PixelCoder, job: Job, lossy: Attempt) -> bytes | None:
@@ -187,13 +195,12 @@ def _pack_if_fair(pixels: PixelCoder, job: Job, lossy: Attempt) -> bytes | None:
     packed = pack(job.image, int(max(premium * len(lossy.payload), negligible)))
     if packed is None or by_pixels or len(packed) <= negligible:
         return packed
-    rival = _by_pixels(pixels, job.image, header, job.binding_offsets)
+    rival = _by_pixels(pixels, job, header)
     return packed if len(packed) <= EXACT_PREMIUM * len(rival.payload) else None
 
 
-def _by_pixels(
-    pixels: PixelCoder, image: Image, header: Header, offsets: Offsets | None, exact: bool = False
-) -> Attempt:
-    header = replace(announce(header, offsets), method=Method.PIXELS)
-    payload, decoded = pixels.encode(image, header, offsets, exact=exact)
-    return Attempt(header, payload, lambda: decoded)
+def _by_pixels(pixels: PixelCoder, job: Job, header: Header, exact: bool = False) -> Attempt:
+    header = replace(announce(header, job.binding_offsets), method=Method.PIXELS)
+    payload, decoded = pixels.encode(job.image, header, job.binding_offsets, exact=exact)
+    error = job.error(decoded)
+    return Attempt(header, payload, lambda: error, np.count_nonzero(decoded != job.image))

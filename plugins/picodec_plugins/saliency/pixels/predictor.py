@@ -13,12 +13,14 @@ from typing import cast
 
 import torch
 from torch import Tensor, nn
+from torch.nn import functional
 
 from picodec.learned import Arithmetic
 from picodec_plugins.saliency.pixels.surroundings import NEIGHBOURS, PHASES, PLANES, Batch
 
 WIDTH, NEAR, BLENDED, ALTERNATIVES = 96, 12, 16, 2
 # For each alternative: a blend; each colour's offset, stretch and scale; 3 couplings; 3 carries.
+_ROWS_AT_ONCE = 512
 _FIELDS = (BLENDED, 3, 3, 3, 3, 3)
 # Errors on coarse grids spread to finer ones, most of all where the picture is smooth.
 SMOOTH_GAIN, BUSY_GAIN, BUSY_FROM = 1.0, 0.5, 0.75
@@ -147,8 +149,12 @@ class Predictor(nn.Module):
 
     def alternatives(self, maths: Arithmetic, state: Tensor) -> tuple[Tensor, Tensor]:
         """The log2 odds of the second, and `(ALTERNATIVES, fields, pixels)` for `correct`."""
+        count = len(state)
+        # torch keeps a kernel for each shape it meets, which would come to hundreds of megabytes.
+        if count >= _ROWS_AT_ONCE // 2:
+            state = functional.pad(state, (0, 0, 0, -count % _ROWS_AT_ONCE))
         expanded = maths.rough_linear(self.expand, state).relu_()
-        outputs = maths.rough_linear(self.to_alternatives, expanded).T.contiguous()
+        outputs = maths.rough_linear(self.to_alternatives, expanded)[:count].T.contiguous()
         return outputs[0] * 2, outputs[1:].view(ALTERNATIVES, sum(_FIELDS), -1)
 
 
