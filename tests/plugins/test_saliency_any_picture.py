@@ -13,7 +13,7 @@ import picodec
 from helpers import photo, psnr
 from picodec.learned import entropy
 from picodec.toolkit import frame
-from picodec_plugins.saliency import packing, screening, wear
+from picodec_plugins.saliency import packing, screening, transforms, wear
 from picodec_plugins.saliency.header import Header, Method
 from picodec_plugins.saliency.pixels import bitstream, surroundings
 
@@ -50,6 +50,13 @@ def test_quality_only_rises_and_ends_lossless(name):
     assert scores[-1] == np.inf
 
 
+def test_a_picture_that_came_back_exactly_does_so_at_every_higher_quality():
+    image = photo(height=144, width=176)
+    exact = [np.array_equal(coded(image, quality)[0], image) for quality in range(88, 101, 2)]
+    assert exact == sorted(exact)
+    assert not exact[0]
+
+
 def test_packing_is_not_given_up_where_the_pixel_coder_takes_over_with_fewer_bytes():
     page = Image.new("RGB", (384, 384), "white")
     for left, top in product(range(9, 384, 96), repeat=2):
@@ -80,6 +87,37 @@ def test_a_photograph_settles_when_coded_again_and_again(saliency, allowed):
         generations.append(coded(generations[-1], 45, saliency=saliency)[0])
     assert psnr(generations[-1], image) > psnr(generations[1], image) - allowed
     assert psnr(generations[-1], image) > psnr(generations[-2], image) - 0.02
+
+
+def glow():
+    rows, columns = np.mgrid[:144, :176]
+    red, green = 255 - np.hypot(columns - 60, rows - 50) * 1.7, np.hypot(columns - 120, rows - 90)
+    planes = np.dstack([red, green * 1.9, 90 + 40 * np.sin(columns / 30)])
+    return planes.round().clip(0, 255).astype(np.uint8)
+
+
+def shadow():
+    shade = np.clip((COLUMNS - 30) / 34, 0, 1) ** 1.5
+    return (255 - shade[..., None] * [110, 90, 20]).round().astype(np.uint8)
+
+
+@pytest.mark.parametrize(
+    ("image", "quality"),
+    [(glow(), 4), (glow(), 20), (shadow(), 35), (shadow(), 65), (photo(height=256, width=256), 0)],
+)
+def test_gradients_and_the_lowest_quality_settle(image, quality):
+    generations = [image]
+    while len(generations) < 3 or not np.array_equal(*generations[-2:]):
+        assert len(generations) < 12
+        generations.append(coded(generations[-1], quality, saliency="unisal")[0])
+    assert psnr(generations[-1], image) > psnr(generations[1], image) - 2.5
+
+
+def test_the_transform_is_not_used_beyond_its_training():
+    codec = picodec.get_codec("saliency", quality=86)
+    header, _ = Header.parse(codec.encode(glow()), codec.fingerprint)
+    assert header.method is Method.TRANSFORM
+    assert header.level >= transforms.TRAINED_LEVELS[0]
 
 
 def colour_wheel():

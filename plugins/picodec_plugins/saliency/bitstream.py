@@ -87,6 +87,9 @@ class TransformCoder:
             )
         return Latents(level, values, state)
 
+    def decode(self, header: Header, payload: bytes) -> Image:
+        return self.synthesise(header, self.read_latents(header, payload))
+
     def bit_map(self, header: Header, payload: bytes) -> RegionMap:
         bits = torch.zeros(level_map(header, None).shape[1:3])
         self.read_latents(header, payload, bits)

@@ -7,65 +7,34 @@ and so does the better of the two.
 import math
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cache, lru_cache, partial
 from pathlib import Path
 
 import numpy as np
 
 from picodec import DecodeError, Image
-from picodec_plugins.saliency.allocation import CELL, OFFSETS_PER_OCTAVE, Offsets
+from picodec_plugins.saliency.allocation import Offsets
+from picodec_plugins.saliency.attempts import Attempt, Job, better
 from picodec_plugins.saliency.bitstream import TransformCoder
 from picodec_plugins.saliency.header import FINEST, Header, Method, fineness_of
 from picodec_plugins.saliency.maps import announce
 from picodec_plugins.saliency.modelfile import load_model
 from picodec_plugins.saliency.packing import pack, repeats_itself, unpack
-from picodec_plugins.saliency.pixels.bitstream import InexactError, PixelCoder, refined
-from picodec_plugins.saliency.screening import Screening, screen
+from picodec_plugins.saliency.pixels.bitstream import InexactError, PixelCoder, base_level, refined
+from picodec_plugins.saliency.screening import screen
+from picodec_plugins.saliency.settling import by_transform
 
 # An exact copy is taken at a quarter more bytes, or at a rate below that of any useful photograph.
 EXACT_PREMIUM, NEGLIGIBLE_BPP = 1.25, 0.06
 MOST_PREMIUM_OVER_TRANSFORM = 2
+# Below this level of the pixel coder any picture may come back exactly, by luck.
+NEARLY_LOSSLESS_LEVEL = 1
 # With few symbols or few wrong values, luck can make a lower quality better. It is then used.
 FEW_BYTES, FEW_WRONG_VALUES = 2000, 4000
 MOST_LOWER_QUALITIES, CLEARLY_BETTER, CLEARLY_WORSE = 12, 0.98, 1.3
 # A picture that would never settle goes to the pixel coder, with a step so much finer.
-RESCUE_OCTAVES = 1.3
-
-
-@dataclass(frozen=True)
-class Attempt:
-    """It keeps no pixels or latents, so that a large picture can afford several."""
-
-    header: Header
-    payload: bytes
-    error: Callable[[], float]
-    """Put off, since most photographs are encoded without ever being decoded."""
-    wrong_values: float = math.inf
-    """Counted only for the pixel coder."""
-    is_adrift: bool = False
-    """A decoded picture that the transform would wear down further each time."""
-
-
-@dataclass(frozen=True)
-class Job:
-    image: Image
-    offsets: Offsets | None
-    binding_offsets: Offsets | None
-    """The map, if the user asked for it. The pixel coder follows it, and errors count by it."""
-    kind: Screening
-
-    def error(self, decoded: Image) -> float:
-        total = 0.0
-        for row, top in enumerate(range(0, len(decoded), CELL)):
-            band = np.s_[top : top + CELL]
-            squares = np.square(decoded[band].astype(np.float32) - self.image[band])
-            columns = np.atleast_3d(squares).sum((0, 2), np.float64)
-            if self.binding_offsets is not None:
-                weights = 4.0 ** (-self.binding_offsets[row] / OFFSETS_PER_OCTAVE)
-                columns *= weights.repeat(CELL)[: len(columns)]
-            total += float(columns.sum())
-        return total
+RESCUE_OCTAVES = (1.3, 2.1, 2.9, 3.7)
 
 
 @lru_cache(maxsize=4)
@@ -96,17 +65,15 @@ class Coder:
         It would waver as they are coded again and again, and they settle only under a steady one.
         """
         header = replace(Header.of(image, quality), version=self._version)
-        # Version 1 follows any map, as it always has.
-        pixels = None if transform_only else self._pixels
-        binding = binding or pixels is None
+        if self._pixels is None or transform_only:
+            # Version 1 follows any map, as it always has.
+            header = announce(header, offsets := find_offsets())
+            payload, _, _ = self.transform.encode(image, header, offsets)
+            return header.around(payload, self._fingerprint)
         kind = screen(image)
         offsets = find_offsets() if binding or not kind.is_graphic else None
         job = Job(image, offsets, offsets if binding else None, kind)
-        if pixels is None:
-            job = replace(job, kind=replace(kind, is_clipped=False, is_fragile=False))
-            best = self._by_transform(job, header)
-        else:
-            best = self._best_attempt(pixels, job, header, quality)
+        best = self._best_attempt(self._pixels, job, header, quality)
         return best.header.around(best.payload, self._fingerprint)
 
     def decode(self, header: Header, payload: bytes) -> Image:
@@ -116,7 +83,7 @@ class Coder:
             return unpack(header, payload)
         if header.method is Method.PIXELS and self._pixels:
             return self._pixels.decode(header, payload)
-        return self.transform.synthesise(header, self.transform.read_latents(header, payload))
+        return self.transform.decode(header, payload)
 
     def _best_attempt(
         self, pixels: PixelCoder, job: Job, header: Header, quality: float
@@ -143,44 +110,32 @@ class Coder:
 
     def _attempt(self, pixels: PixelCoder, job: Job, header: Header) -> Attempt:
         if header.fineness == FINEST:
-            return _by_pixels(pixels, replace(job, binding_offsets=None), header)
-        finer = replace(header, fineness=refined(header.fineness, RESCUE_OCTAVES))
-        may_rescue = finer.fineness < FINEST
+            return _losslessly(pixels, job, header)
         by_pixels = cache(partial(_by_pixels, pixels, job))
+        if base_level(header.fineness) <= NEARLY_LOSSLESS_LEVEL:
+            same = _losslessly(pixels, job, header)
+            if len(same.payload) <= EXACT_PREMIUM * len(by_pixels(header).payload):
+                return same
+        rescues = _rescue_settings(header)
         # What the pixel coder made is found again, so it never decays. Other pictures fail early.
-        for setting in (header, finer) if may_rescue else (header,):
+        for setting in (header, *rescues):
             with suppress(InexactError):
                 same = by_pixels(setting, exact=True)
                 if len(same.payload) <= EXACT_PREMIUM * len(by_pixels(setting).payload):
                     return same
                 break
-        best = self._by_transform(job, header)
+        best = by_transform(self.transform, job, header)
         if header.level <= job.kind.pixel_level:
-            best = _better(best, by_pixels(header))
-        return by_pixels(finer) if best.is_adrift and may_rescue else best
-
-    def _by_transform(self, job: Job, header: Header) -> Attempt:
-        header = announce(header, job.offsets)
-        payload, latents, wear = self.transform.encode(job.image, header, job.offsets)
-        worn = wear.shows_at(header.level)
-        if worn and job.offsets is not None and job.binding_offsets is None:
-            del latents
-            return self._by_transform(replace(job, offsets=None), header)
-        usual = self._unmeasured(job, header, payload)
-        if not (worn and (job.kind.is_clipped or job.kind.is_fragile)):
-            return usual
-        payload, latents, retraced = self.transform.retrace(job.image, header, job.offsets, latents)
-        del latents
-        best = _better(usual, self._unmeasured(job, header, payload))
-        at_risk = job.kind.is_fragile and wear.is_confirmed_by(retraced)
-        return replace(best, is_adrift=at_risk and best.error() > 0)
-
-    def _unmeasured(self, job: Job, header: Header, payload: bytes) -> Attempt:
-        return Attempt(header, payload, cache(lambda: job.error(self.decode(header, payload))))
+            best = better(best, by_pixels(header))
+        if best.rescue_error is None:
+            return best
+        good = (one for one in map(by_pixels, rescues) if one.error() <= best.rescue_error)
+        return next(good, None) or _losslessly(pixels, job, header)
 
 
-def _better(first: Attempt, second: Attempt) -> Attempt:
-    return second if second.error() < first.error() else first
+def _rescue_settings(header: Header) -> list[Header]:
+    finer = (replace(header, fineness=refined(header.fineness, by)) for by in RESCUE_OCTAVES)
+    return [setting for setting in finer if base_level(setting.fineness) > NEARLY_LOSSLESS_LEVEL]
 
 
 def _pack_if_fair(pixels: PixelCoder, job: Job, lossy: Attempt) -> bytes | None:
@@ -197,6 +152,10 @@ def _pack_if_fair(pixels: PixelCoder, job: Job, lossy: Attempt) -> bytes | None:
         return packed
     rival = _by_pixels(pixels, job, header)
     return packed if len(packed) <= EXACT_PREMIUM * len(rival.payload) else None
+
+
+def _losslessly(pixels: PixelCoder, job: Job, header: Header) -> Attempt:
+    return _by_pixels(pixels, replace(job, binding_offsets=None), replace(header, fineness=FINEST))
 
 
 def _by_pixels(pixels: PixelCoder, job: Job, header: Header, exact: bool = False) -> Attempt:

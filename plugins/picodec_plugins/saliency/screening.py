@@ -11,11 +11,14 @@ from picodec.toolkit import to_rgb
 
 # The shares of flat 2x2 squares above which a picture may be a graphic, and surely is one.
 PERHAPS_GRAPHIC, SURELY_GRAPHIC = 0.25, 0.5
+# Gradients and recompressed text have few flat squares, but very many planar or clipped ones.
+PLANAR_IN_GRAPHIC, OFF_THE_PLANE, CLIPPED_IN_GRAPHIC = 0.85, 1.5 / 255, 0.4
 # The share of values at 0 or 255 above which clipping slows a picture's settling.
 CLIPPED = 0.02
 # The shares of clipped values and of flat squares above which a picture settles too late, or never.
 # Both are judged on decoded pictures, so they must see through the grain that the transform paints.
 MUCH_CLIPPED, LARGELY_SMOOTH, GRAIN = 0.12, 0.45, 2.5 / 255
+MOSTLY_SMOOTH = 0.75
 # The transform's ceiling shows once this many times the finest detail exceeds the squared step.
 DETAIL_FACTOR = 25
 ALWAYS_FROM_LEVEL = -4.6
@@ -28,24 +31,27 @@ class Screening:
     is_clipped: bool
     is_fragile: bool
     """Whether the transform, given its own output again and again, may never settle."""
+    is_smooth: bool
     pixel_level: float
     """The transform's level below which to try the pixel coder too. It ignores the quality."""
 
 
 def screen(image: Image) -> Screening:
     if min(image.shape[:2]) < 2:
-        return Screening(True, False, False, math.inf)
+        return Screening(True, False, False, False, math.inf)
     squares = _squares(image)
     flat = float((squares == squares[0]).all((0, 3)).mean())
     level = math.inf if flat > PERHAPS_GRAPHIC else _ceiling_level(squares)
     clipped = float(((squares == 0) | (squares == 1)).mean())
-    return Screening(flat > SURELY_GRAPHIC, clipped > CLIPPED, _is_fragile(squares), level)
-
-
-def _is_fragile(squares: NDArray[np.float32]) -> bool:
-    clipped = float((np.minimum(squares, 1 - squares) < GRAIN).mean())
+    twist = squares[0] - squares[1] - squares[2] + squares[3]
+    planar = float((np.abs(twist) < OFF_THE_PLANE).all(2).mean())
+    near_clipped = float((np.minimum(squares, 1 - squares) < GRAIN).mean())
     smooth = float((np.ptp(squares, axis=0) < GRAIN).all(2).mean())
-    return clipped > MUCH_CLIPPED or smooth > LARGELY_SMOOTH
+    graphic = (
+        flat > SURELY_GRAPHIC or planar > PLANAR_IN_GRAPHIC or near_clipped > CLIPPED_IN_GRAPHIC
+    )
+    fragile = near_clipped > MUCH_CLIPPED or smooth > LARGELY_SMOOTH
+    return Screening(graphic, clipped > CLIPPED, fragile, smooth > MOSTLY_SMOOTH, level)
 
 
 def _ceiling_level(squares: NDArray[np.float32]) -> float:

@@ -3,7 +3,7 @@
 A fresh picture has faint detail that rounding drops. A decoded one has lost that detail already.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from torch import Tensor
@@ -12,7 +12,9 @@ from torch import Tensor
 FAINT = (-3.5, -2)
 # Their mean squared rounding error, in steps, between that of fresh and of decoded pictures.
 # It is lower for both at the coarsest levels.
-LEVELS, FRESH_ERRORS = (-0.5, 1.75), (0.04, 0.022)
+LEVELS, FRESH_ERRORS = (0.25, 1.75), (0.044, 0.037)
+# The mean strays by about this over the root of the count, since neighbours err alike.
+DOUBT = 0.3
 # Retracing takes most of that error from a decoded picture, but not from one that is smooth.
 LEFT_BY_RETRACING = 0.58
 
@@ -29,6 +31,10 @@ class Wear:
 
     def shows_at(self, level: float) -> bool:
         return self.squares < float(np.interp(level, LEVELS, FRESH_ERRORS)) * self.count
+
+    def may_show_at(self, level: float) -> bool:
+        """Also true where there are too few symbols to be sure that it does not."""
+        return replace(self, squares=self.squares - DOUBT * self.count**0.5).shows_at(level)
 
     def is_confirmed_by(self, retraced: "Wear") -> bool:
         return retraced.squares * self.count < LEFT_BY_RETRACING * self.squares * retraced.count
