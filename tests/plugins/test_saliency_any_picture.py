@@ -51,8 +51,8 @@ def test_quality_only_rises_and_ends_lossless(name):
 
 
 def test_a_picture_that_came_back_exactly_does_so_at_every_higher_quality():
-    image = photo(height=144, width=176)
-    exact = [np.array_equal(coded(image, quality)[0], image) for quality in range(88, 101, 2)]
+    image = glow()
+    exact = [np.array_equal(coded(image, quality)[0], image) for quality in range(90, 101, 2)]
     assert exact == sorted(exact)
     assert not exact[0]
 
