@@ -8,7 +8,7 @@ import numpy as np
 
 import picodec
 
-RISING, REPEATED, GENERATIONS = range(0, 101, 2), (10, 30, 50, 70, 90), 50
+RISING, REPEATED, GENERATIONS = range(0, 101, 2), (0, 10, 30, 50, 70, 80, 90), 50
 PSNR = picodec.get_evaluator("psnr")
 
 

@@ -135,6 +135,15 @@ def test_a_decoded_picture_that_would_not_settle_is_handed_to_the_pixel_coder():
     assert np.array_equal(coded(second, 15)[0], second)
 
 
+def test_a_decoded_picture_is_recognised_though_clipping_hides_its_wear(monkeypatch):
+    first = coded(colour_wheel(), 15)[0]
+    monkeypatch.setattr(wear.Wear, "shows_at", lambda *_: False)
+    assert coded(first, 15, saliency="unisal")[1] is Method.TRANSFORM
+    monkeypatch.setattr(wear.Wear, "may_be_hidden_at", lambda *_: True)
+    assert coded(first, 15, saliency="unisal")[1] is Method.PIXELS
+    assert coded(colour_wheel(), 15, saliency="unisal")[1] is Method.TRANSFORM
+
+
 def test_a_graphic_that_is_mistaken_for_a_decoded_picture_keeps_its_step(monkeypatch):
     _, *usual = coded(PICTURES["red on blue"], 45)
     monkeypatch.setattr(wear.Wear, "shows_at", lambda *_: True)
@@ -154,7 +163,7 @@ def test_a_painted_grain_does_not_hide_that_a_picture_is_smooth_or_clipped(shade
 
 def test_a_clipped_picture_is_retraced_and_so_decays_less(monkeypatch):
     decoded, method, _ = coded(colour_wheel(), 10)
-    monkeypatch.setattr(wear, "LEFT_BY_RETRACING", 0)
+    monkeypatch.setattr(wear, "LEFT_IN_FRESH", 0)
     retraced = coded(decoded, 10)[0]
     for threshold in ("CLIPPED", "MUCH_CLIPPED", "LARGELY_SMOOTH"):
         monkeypatch.setattr(screening, threshold, 1)

@@ -22,24 +22,30 @@ LOST_WITH_DETAIL = 2
 def by_transform(transform: TransformCoder, job: Job, header: Header) -> Attempt:
     header = announce(replace(header, fineness=min(header.fineness, FINEST_TRAINED)), job.offsets)
     payload, latents, wear = transform.encode(job.image, header, job.offsets)
-    if job.offsets is not None and job.binding_offsets is None and wear.may_show_at(header.level):
+    usual, kind = _unmeasured(transform, job, header, payload), job.kind
+    may_be_hidden = kind.is_clipped and kind.is_fragile and wear.may_be_hidden_at(header.level)
+    if job.offsets is not None and job.binding_offsets is None:
         del latents
-        return by_transform(transform, replace(job, offsets=None), header)
-    usual = _unmeasured(transform, job, header, payload)
-    if not (wear.shows_at(header.level) and (job.kind.is_clipped or job.kind.is_fragile)):
+        if not ((doubt := wear.may_show_at(header.level)) or may_be_hidden):
+            return usual
+        steady = by_transform(transform, replace(job, offsets=None), header)
+        return steady if doubt or steady.rescue_error is not None else usual
+    shows = wear.shows_at(header.level)
+    if not (may_be_hidden or (shows and (kind.is_clipped or kind.is_fragile))):
         return usual
     payload, latents, retraced = transform.retrace(job.image, header, job.offsets, latents)
     del latents
     best = better(usual, _unmeasured(transform, job, header, payload))
-    if not job.kind.is_fragile or best.error() == 0:
-        return best
+    kept = best if shows else usual
+    if not kind.is_fragile or wear.is_refuted_by(retraced) or best.error() == 0:
+        return best if best.error() == 0 else kept
     finer = replace(header, fineness=header.fineness + A_LITTLE_FINER)
     payload = transform.encode(job.image, finer, job.offsets)[0]
     afresh = job.error(transform.decode(finer, payload))
-    limit = PERHAPS_DECODED if wear.is_confirmed_by(retraced) else DECODED
+    limit = PERHAPS_DECODED if shows and wear.is_confirmed_by(retraced) else DECODED
     if not SETTLED * afresh < best.error() < limit * afresh:
-        return best
-    return replace(best, rescue_error=afresh * (1 if job.kind.is_smooth else LOST_WITH_DETAIL))
+        return kept
+    return replace(best, rescue_error=afresh * (1 if kind.is_smooth else LOST_WITH_DETAIL))
 
 
 def _unmeasured(transform: TransformCoder, job: Job, header: Header, payload: bytes) -> Attempt:

@@ -15,8 +15,10 @@ FAINT = (-3.5, -2)
 LEVELS, FRESH_ERRORS = (0.25, 1.75), (0.044, 0.037)
 # The mean strays by about this over the root of the count, since neighbours err alike.
 DOUBT = 0.3
+# Clipping to black and white adds faint detail of its own.
+RAISED_BY_CLIPPING = 1.25
 # Retracing takes most of that error from a decoded picture, but not from one that is smooth.
-LEFT_BY_RETRACING = 0.58
+LEFT_BY_RETRACING, LEFT_IN_FRESH = 0.58, 0.8
 
 
 @dataclass
@@ -36,5 +38,11 @@ class Wear:
         """Also true where there are too few symbols to be sure that it does not."""
         return replace(self, squares=self.squares - DOUBT * self.count**0.5).shows_at(level)
 
+    def may_be_hidden_at(self, level: float) -> bool:
+        return replace(self, squares=self.squares / RAISED_BY_CLIPPING).shows_at(level)
+
     def is_confirmed_by(self, retraced: "Wear") -> bool:
         return retraced.squares * self.count < LEFT_BY_RETRACING * self.squares * retraced.count
+
+    def is_refuted_by(self, retraced: "Wear") -> bool:
+        return retraced.squares * self.count > LEFT_IN_FRESH * self.squares * retraced.count
