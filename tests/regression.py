@@ -4,8 +4,8 @@ import signal
 import torch
 from torch import nn
 
+from picodec.learned import Task
 from picodec.learned.optimizer import Soap
-from picodec.learned.training import Task
 
 
 class Regression(Task):

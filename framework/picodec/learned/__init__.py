@@ -8,6 +8,7 @@ from picodec.learned.modelfile import halved, load_into, load_network, load_tens
 from picodec.learned.optimizer import Soap
 from picodec.learned.photos import Photos
 from picodec.learned.rate import logistic_bits, trainable_bits
+from picodec.learned.task import PhotoTask, State, Task
 from picodec.learned.tensors import (
     batch_to_stack,
     from_batch,
@@ -17,7 +18,7 @@ from picodec.learned.tensors import (
     to_batch,
     weighted_mean,
 )
-from picodec.learned.training import Budget, PhotoTask, State, Task, fit, train
+from picodec.learned.training import Budget, fit, train
 from picodec.weights.statedict import Checkpoint, load_state_dict, read_checkpoint
 
 __all__ = [

@@ -5,24 +5,22 @@ import math
 import signal
 import threading
 import time
-from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager, nullcontext
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, Generic, TypeVar
+from typing import Generic
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
-from picodec.arrays import Image
 from picodec.errors import PicodecError, UsageError, describe, warn
 from picodec.learned import checkpoints, monitor
 from picodec.learned.distributed import GlobalNoise, Processes, join, world_size
 from picodec.learned.modelfile import load_into
 from picodec.learned.optimizer import Soap
-from picodec.learned.photos import Photos
+from picodec.learned.task import ModelT, PhotoTask, State, Task
 from picodec.system.terminal import on_signals, progress
 
 WARMUP_STEPS = 30
@@ -32,64 +30,6 @@ EMA_DECAY = 0.99
 MOST_BAD_STEPS_IN_A_ROW = 20
 # Checkpoints start early, at doubling intervals, so that a short job leaves one too.
 FIRST_CHECKPOINT_S = 10
-ModelT = TypeVar("ModelT", bound=nn.Module)
-Scorer = Callable[[Image], tuple[Mapping[str, float], Image]]
-
-
-class Task(ABC, Generic[ModelT]):
-    """What one method adds to the training loop. Subclass it, and pass it to `train`."""
-
-    model: ModelT
-    """The network to train."""
-    optimizer: torch.optim.Optimizer
-    """Its optimiser. The schedule takes the learning rates set here as their peak."""
-    recipe: dict[str, Any]
-    """The choices that define the run. A checkpoint resumes only under the same ones."""
-    state: "State"
-    """Set by the loop."""
-    global_batch: int | None = None
-    """The samples in one step. Setting it lets torchrun split them over processes."""
-    shard = slice(None)
-    """Set by the loop: this process's part of the global batch, of which `loss` gives the mean."""
-    figures: Mapping[str, Tensor | float] = {}
-    """What `loss` leaves here, such as the rate, is logged for TensorBoard beside the loss."""
-
-    @abstractmethod
-    def loss(self, random: np.random.Generator) -> Tensor:
-        """One batch's loss.
-
-        Args:
-            random: Draw the batch with this or with torch's generator, so that a run resumes
-                exactly.
-        """
-
-    @abstractmethod
-    def publish(self, model: ModelT, state: "State") -> None:
-        """Write the model. The loop calls this whenever it saves, in one process only.
-
-        Args:
-            model: A copy whose weights are a running average.
-            state: How far training has come.
-        """
-
-
-class PhotoTask(Task[ModelT]):
-    """A `Task` whose crops the loop reads ahead, and whose model it validates."""
-
-    photos: Photos
-    """What to train and to validate on."""
-    crops: Tensor
-    """Set by the loop before each `loss`: a `shard` of `global_batch` crops, as `Photos.crops`."""
-
-    def scorer(self, model: ModelT) -> Scorer | None:
-        """A function from a validation picture to its figures by name, and its reconstruction.
-
-        If `photos` has `val`, the model with the lowest mean of the figure `"loss"` is published.
-
-        Args:
-            model: A copy whose weights are a running average.
-        """
-        return None
 
 
 @dataclass(frozen=True)
@@ -109,7 +49,7 @@ class Budget:
         if not limits or not all(0 < limit < math.inf for limit in limits):
             raise UsageError("training needs a positive number of steps or minutes")
 
-    def done(self, state: "State") -> float:
+    def done(self, state: State) -> float:
         """The fraction of the schedule that has passed, from 0 to 1.
 
         Args:
@@ -117,26 +57,13 @@ class Budget:
         """
         return state.step / self.steps if self.steps else state.seconds / 60 / (self.minutes or 1)
 
-    def spent(self, state: "State") -> bool:
+    def spent(self, state: State) -> bool:
         """Whether either limit is reached.
 
         Args:
             state: How far training has come.
         """
         return self.done(state) >= 1 or state.seconds / 60 >= (self.minutes or math.inf)
-
-
-@dataclass
-class State:
-    """How far training has come, over all resumed runs.
-
-    Attributes:
-        step: The steps that are done.
-        seconds: The time that they took.
-    """
-
-    step: int = 0
-    seconds: float = 0.0
 
 
 def train(
