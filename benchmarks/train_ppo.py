@@ -1,6 +1,6 @@
 """Trains the agent of `reward:agent=ppo`: Stable-Baselines3's PPO on uncompressed frames.
 
-python benchmarks/train_ppo.py OUT.safetensors [STEPS]
+python benchmarks/train_ppo.py OUT.safetensors STEPS [ENV]
 """
 
 import sys
@@ -25,7 +25,7 @@ from picodec.learned import halved, save_tensors
 from picodec_plugins.rl_agent.games import Game, make_game
 from picodec_plugins.rl_agent.ppo import FEATURES, KIND, STACK, PpoPolicy, SmallCnn
 
-ENV, GAMES, FIRST_SEED = "BreakoutNoFrameskip-v4", 16, 1_000_000
+GAMES, FIRST_SEED = 16, 1_000_000
 ROLLOUT, SAVE_EVERY = 1024, 50
 LEARNING_RATE = 1e-3
 
@@ -53,9 +53,9 @@ class LifeCosts(gymnasium.Wrapper[Any, Any, Any, Any]):
 class Save(BaseCallback):
     model: PPO
 
-    def __init__(self, out: Path) -> None:
+    def __init__(self, env: str, out: Path) -> None:
         super().__init__()
-        self.out = out
+        self.env, self.out = env, out
 
     def _on_step(self) -> bool:
         return True
@@ -66,7 +66,7 @@ class Save(BaseCallback):
 
     def _on_training_end(self) -> None:
         theirs, minutes = self.model.policy, round(time.process_time() / 60, 1)
-        facts = {"env": ENV, "steps": self.num_timesteps, "minutes": minutes}
+        facts = {"env": self.env, "steps": self.num_timesteps, "minutes": minutes}
         policy = PpoPolicy(facts | {"actions": theirs.action_net.out_features})
         policy.cnn.load_state_dict(theirs.features_extractor.get_submodule("cnn").state_dict())
         policy.actor.load_state_dict(theirs.action_net.state_dict())
@@ -75,14 +75,14 @@ class Save(BaseCallback):
         print(f"{self.num_timesteps} steps, {minutes} min: {np.mean(scores):.1f}", flush=True)
 
 
-def training_game() -> Game:
-    game = LifeCosts(ClipRewardEnv(EpisodicLifeEnv(Monitor(make_game(ENV)))))
+def training_game(env: str) -> Game:
+    game = LifeCosts(ClipRewardEnv(EpisodicLifeEnv(Monitor(make_game(env)))))
     return FrameStackObservation(game, STACK)
 
 
-def mean_frame() -> Tensor:
+def mean_frame(env: str) -> Tensor:
     """Of one game of random play."""
-    with make_game(ENV) as game:
+    with make_game(env) as game:
         game.action_space.seed(FIRST_SEED)
         frames, ended = [game.reset(seed=FIRST_SEED)[0]], False
         while not ended:
@@ -91,10 +91,10 @@ def mean_frame() -> Tensor:
     return torch.tensor(np.mean(frames, 0))
 
 
-def main(out: Path, steps: int) -> None:
+def main(out: Path, steps: int, env: str = "BreakoutNoFrameskip-v4") -> None:
     PPO(
         "CnnPolicy",
-        DummyVecEnv([training_game] * GAMES),
+        DummyVecEnv([lambda: training_game(env)] * GAMES),
         learning_rate=lambda left: LEARNING_RATE * left,
         n_steps=ROLLOUT // GAMES,
         batch_size=128,
@@ -105,14 +105,14 @@ def main(out: Path, steps: int) -> None:
         ent_coef=0.01,
         policy_kwargs={
             "features_extractor_class": Features,
-            "features_extractor_kwargs": {"mean": mean_frame()},
+            "features_extractor_kwargs": {"mean": mean_frame(env)},
             "net_arch": [],
             "normalize_images": False,
         },
         seed=FIRST_SEED,
         device="cpu",
-    ).learn(steps, Save(out))
+    ).learn(steps, Save(env, out))
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1]), int(sys.argv[2]) if sys.argv[2:] else 1_024_000)
+    main(Path(sys.argv[1]), int(sys.argv[2]), *sys.argv[3:])
