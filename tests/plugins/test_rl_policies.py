@@ -165,11 +165,16 @@ def test_a_ppo_agent_acts_on_the_newest_decoded_frame():
     assert (metric.play(0, np.copy), metric.play(0, np.fliplr)) == (10, 0)
 
 
+def test_the_shipped_ppo_agent_scores_only_when_it_sees():
+    metric = reward("ppo", env=None, frames=600)
+    assert metric.play(0, np.copy) >= metric.play(0, np.zeros_like) + 6
+
+
 @pytest.mark.parametrize(
     ("options", "problem"),
     [
         ({"agent": "dqn"}, "is not rl-agent, ppo or a path"),
-        ({"agent": "ppo"}, "needs model="),
+        ({"agent": "ppo"}, "has 2 actions, but this agent learned 4"),
         ({"agent": "mine.act", "env": None}, "needs its game"),
         ({"agent": "mine.act", "model": "mine.py"}, "leave out model="),
         ({"agent": "mine.act", "env": "CartPole-v1"}, "pictures are needed"),

@@ -15,6 +15,7 @@ from picodec_plugins.rl_agent.frames import QUALITIES
 if TYPE_CHECKING:
     from picodec_plugins.rl_agent.games import Game
 
+SHIPPED_JUDGE = SHIPPED_MODEL.with_name("breakout-ppo.safetensors")
 OUR_AGENTS = {
     "rl-agent": "reward is one agent's score, and that agent was trained together with rl-agent.",
     "ppo": "reward is one agent's score, and that agent was trained on uncompressed frames alone.",
@@ -35,8 +36,6 @@ class RewardOptions(Options):
 
     @pydantic.model_validator(mode="after")
     def _check_agent(self) -> Self:
-        if self.agent == "ppo" and not self.model:
-            raise ValueError("agent=ppo needs model=, a file from benchmarks/train_ppo.py")
         if self.agent in OUR_AGENTS:
             return self
         if "." not in self.agent:
@@ -112,7 +111,8 @@ class Reward(EpisodeEvaluator[RewardOptions]):
 
     @property
     def _model_file(self) -> Path:
-        return self.options.model or SHIPPED_MODEL
+        shipped = SHIPPED_JUDGE if self.options.agent == "ppo" else SHIPPED_MODEL
+        return self.options.model or shipped
 
     def _game_of(self, description: dict[str, Any]) -> "Game":
         from picodec_plugins.rl_agent.games import action_count, make_game, names_code
