@@ -1,5 +1,6 @@
 from functools import cache
 from itertools import pairwise
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -13,12 +14,12 @@ from picodec import DecodeError, UsageError
 from picodec.learned.modelfile import load_tensors
 from picodec_plugins.rl_agent.games import make_game
 
-LIGHT = "tiny_game:Light-v0"
+LIGHT, PONG = "tiny_game:Light-v0", "PongNoFrameskip-v4"
 
 
 @cache
-def frames():
-    game = make_game("BreakoutNoFrameskip-v4")
+def frames(env="BreakoutNoFrameskip-v4"):
+    game = make_game(env)
     random = np.random.default_rng(0)
     return [game.reset(seed=0)[0], *(game.step(random.integers(4))[0] for _ in range(60))]
 
@@ -92,6 +93,25 @@ def test_the_rate_is_small_monotonic_and_near_the_estimate():
         estimate = np.mean([codec.coder.estimated_bits(latent, None) for latent in latents]) / 8
         assert sizes[-1] == pytest.approx(estimate, abs=0.1 * estimate + 1)
     assert all(fewer < more <= 48 for fewer, more in pairwise(sizes))
+
+
+def test_pongs_model_keeps_its_ball_in_a_few_bytes():
+    codec, frame = picodec.get_codec("rl-agent", game="pong"), frames(PONG)[25]
+    data, court = codec.encode(frame), np.s_[16:75, 12:72]
+    assert len(data) <= 48
+    assert np.ptp(frame[court]) > 60
+    assert codec.decode(data)[court].argmax() == frame[court].argmax()
+
+
+def test_training_starts_from_pong_unless_a_file_has_that_name(cli, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    command = "train", "rl-agent", "--env", PONG, "--from=pong", "--rollout=64", "--steps=1"
+    start = picodec.get_codec("rl-agent", game="pong")
+    for out in ("pong", "later"):
+        assert cli(*command, "--out", f"{out}.new").status == 0
+        trained = picodec.get_codec("rl-agent", model=Path(f"{out}.new").rename(out))
+        assert trained.coder.model.description["history"][-1]["start"] == start.fingerprint
+        start = trained
 
 
 def test_a_stream_gives_the_same_frames_in_fewer_bytes():

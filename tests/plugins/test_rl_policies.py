@@ -165,9 +165,13 @@ def test_a_ppo_agent_acts_on_the_newest_decoded_frame():
     assert (metric.play(0, np.copy), metric.play(0, np.fliplr)) == (10, 0)
 
 
-def test_the_shipped_ppo_agent_scores_only_when_it_sees():
-    metric = reward("ppo", env=None, frames=600)
+@pytest.mark.parametrize(
+    ("agent", "game"), [("ppo", "breakout"), ("ppo", "pong"), ("rl-agent", "pong")]
+)
+def test_a_shipped_agent_scores_only_when_it_sees(agent, game):
+    metric = reward(agent, env=None, game=game, frames=600)
     assert metric.play(0, np.copy) >= metric.play(0, np.zeros_like) + 6
+    assert game.title() in metric.caveat
 
 
 @pytest.mark.parametrize(
@@ -175,6 +179,7 @@ def test_the_shipped_ppo_agent_scores_only_when_it_sees():
     [
         ({"agent": "dqn"}, "is not rl-agent, ppo or a path"),
         ({"agent": "ppo"}, "has 2 actions, but this agent learned 4"),
+        ({"agent": "ppo", "game": "tetris"}, "'breakout' or 'pong'"),
         ({"agent": "mine.act", "env": None}, "needs its game"),
         ({"agent": "mine.act", "model": "mine.py"}, "leave out model="),
         ({"agent": "mine.act", "env": "CartPole-v1"}, "pictures are needed"),

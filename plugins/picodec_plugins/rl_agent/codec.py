@@ -9,17 +9,17 @@ import pydantic
 from picodec import Codec, Domain, Image, ImageLike, Options, knob, option
 from picodec.toolkit import fingerprint
 from picodec_plugins.rl_agent.frames import FRAME, QUALITIES
+from picodec_plugins.rl_agent.shipped import SHIPPED_MODELS, ShippedGame
 
 if TYPE_CHECKING:
     from picodec_plugins.rl_agent.bitstream import Coder, Latent
-
-SHIPPED_MODEL = Path(__file__).with_name("models") / "breakout.safetensors"
 
 
 class AgentOptions(Options):
     quality: int = knob(3, 1, QUALITIES, sweep=range(1, QUALITIES + 1))
     stream: bool = option(False, "in a game or a stream(), code each frame given the one before")
-    model: pydantic.FilePath | None = option(None, "from 'picodec train rl-agent'; else Breakout")
+    model: pydantic.FilePath | None = option(None, "from 'picodec train rl-agent'; replaces game")
+    game: ShippedGame = option("breakout", "which shipped model")
 
 
 class AgentCodec(Codec[AgentOptions]):
@@ -31,13 +31,13 @@ class AgentCodec(Codec[AgentOptions]):
 
     @cached_property
     def fingerprint(self) -> str:
-        return fingerprint(self.options.model or SHIPPED_MODEL)
+        return fingerprint(self._model_file)
 
     @property
     def coder(self) -> "Coder":
         from picodec_plugins.rl_agent.bitstream import load_coder
 
-        return load_coder(self.options.model or SHIPPED_MODEL, self.fingerprint)
+        return load_coder(self._model_file, self.fingerprint)
 
     def load(self) -> None:
         self.coder.model.eval()
@@ -55,6 +55,10 @@ class AgentCodec(Codec[AgentOptions]):
 
     def stream(self) -> "AgentStream":
         return AgentStream(self.coder, self.options)
+
+    @property
+    def _model_file(self) -> Path:
+        return self.options.model or SHIPPED_MODELS[self.options.game]
 
 
 class AgentStream:

@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 from typer import Option
 
 from picodec.toolkit import check_model_output
-from picodec_plugins.rl_agent.codec import SHIPPED_MODEL
+from picodec_plugins.rl_agent.shipped import SHIPPED_MODELS
 
 
 def train_agent(
@@ -18,7 +18,7 @@ def train_agent(
     ] = "BreakoutNoFrameskip-v4",
     out: Annotated[Path, Option(help="The model to write.")] = Path("rl-agent.safetensors"),
     start: Annotated[
-        str | None, Option("--from", help="A pretrained start: 'breakout' or a model file.")
+        str | None, Option("--from", help="A pretrained start: 'breakout', 'pong' or a model file.")
     ] = None,
     learn: Annotated[
         Literal["joint", "agent", "decoder"],
@@ -63,7 +63,7 @@ def train_agent(
     from picodec_plugins.rl_agent.train import AgentTask, Recipe
 
     budget = Budget(steps, 60 if minutes is None and steps is None else minutes)
-    start_file = SHIPPED_MODEL if start == "breakout" else Path(start) if start else None
+    start_file = _start_file(start) if start else None
     check_model_output(out, start_file)
     if warm_up is None:
         warm_up = 3000 if learn == "joint" and not start else 0
@@ -72,3 +72,9 @@ def train_agent(
     task = AgentTask(recipe, start_file, out, device, seed)
     train(task, budget, Path(f"{out}.checkpoint"), seed=seed, save_every_s=120)
     print(f"Wrote {out}; use it with --codec rl-agent:model={out} --metric reward:model={out}")
+
+
+def _start_file(start: str) -> Path:
+    if start == "pong" and Path(start).is_file():  # Earlier releases took this name for a file.
+        return Path(start)
+    return SHIPPED_MODELS.get(start, Path(start))

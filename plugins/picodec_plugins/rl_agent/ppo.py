@@ -1,4 +1,4 @@
-"""`agent=ppo`: a PPO agent for Breakout that was trained on uncompressed frames alone."""
+"""`agent=ppo`: a PPO agent that was trained on uncompressed frames alone."""
 
 from functools import lru_cache
 from pathlib import Path

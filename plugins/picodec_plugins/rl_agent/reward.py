@@ -9,16 +9,16 @@ import pydantic
 
 from picodec import EpisodeEvaluator, Image, Options, UsageError, option
 from picodec.toolkit import fingerprint, source_digest
-from picodec_plugins.rl_agent.codec import SHIPPED_MODEL, AgentCodec, AgentOptions
+from picodec_plugins.rl_agent.codec import AgentCodec, AgentOptions
 from picodec_plugins.rl_agent.frames import QUALITIES
+from picodec_plugins.rl_agent.shipped import SHIPPED_JUDGES, SHIPPED_MODELS, ShippedGame
 
 if TYPE_CHECKING:
     from picodec_plugins.rl_agent.games import Game
 
-SHIPPED_JUDGE = SHIPPED_MODEL.with_name("breakout-ppo.safetensors")
 OUR_AGENTS = {
-    "rl-agent": "reward is one agent's score, and that agent was trained together with rl-agent.",
-    "ppo": "reward is one agent's score, and that agent was trained on uncompressed frames alone.",
+    "rl-agent": "together with rl-agent",
+    "ppo": "on uncompressed frames alone",
 }
 
 
@@ -26,13 +26,14 @@ class RewardOptions(Options):
     games: int = option(10, "how many", ge=1)
     seed: int = option(0, "of the first game; training uses seeds from a million up", ge=0)
     frames: int = option(5000, "at most, in one game", ge=1)
-    model: pydantic.FilePath | None = option(None, "from 'picodec train rl-agent'; else Breakout")
+    model: pydantic.FilePath | None = option(None, "from 'picodec train rl-agent'; replaces game")
     env: str | None = option(None, "a Gymnasium ID, module:ID or module.Env; else the model's")
     agent: str = option(
         "rl-agent",
         "rl-agent is that codec's own; ppo never saw a codec; or your policy, as mine.act",
         names_code=True,
     )
+    game: ShippedGame = option("breakout", "which game's shipped agent")
 
     @pydantic.model_validator(mode="after")
     def _check_agent(self) -> Self:
@@ -52,8 +53,11 @@ class Reward(EpisodeEvaluator[RewardOptions]):
 
     @property
     def caveat(self) -> str:
-        agent = self.options.agent
-        return OUR_AGENTS.get(agent, f"reward is the score of one agent, {agent}.")
+        options = self.options
+        if not (trained := OUR_AGENTS.get(options.agent)):
+            return f"reward is the score of one agent, {options.agent}."
+        game = "" if options.model else f" for {options.game.title()}"
+        return f"reward is one agent's score, and that agent was trained{game} {trained}."
 
     @cached_property
     def fingerprint(self) -> str:
@@ -83,7 +87,7 @@ class Reward(EpisodeEvaluator[RewardOptions]):
     def _play_codecs_agent(self, seed: int, transmit: Callable[[Image], Image]) -> float:
         from picodec_plugins.rl_agent.agent import play
 
-        coder = AgentCodec(AgentOptions(model=self.options.model)).coder
+        coder = AgentCodec(AgentOptions(model=self._model_file)).coder
         highest, frames = QUALITIES - 1, self.options.frames
         with self._game_of(coder.model.description) as game:
             score = play(coder, game, seed, lambda f: coder.analyse(transmit(f), highest), frames)
@@ -111,8 +115,8 @@ class Reward(EpisodeEvaluator[RewardOptions]):
 
     @property
     def _model_file(self) -> Path:
-        shipped = SHIPPED_JUDGE if self.options.agent == "ppo" else SHIPPED_MODEL
-        return self.options.model or shipped
+        shipped = SHIPPED_JUDGES if self.options.agent == "ppo" else SHIPPED_MODELS
+        return self.options.model or shipped[self.options.game]
 
     def _game_of(self, description: dict[str, Any]) -> "Game":
         from picodec_plugins.rl_agent.games import action_count, make_game, names_code
@@ -125,6 +129,6 @@ class Reward(EpisodeEvaluator[RewardOptions]):
             game.close()
             raise UsageError(
                 f"{name} has {count} actions, but this agent learned {description['actions']} in "
-                f"{description['env']}; give the model or the agent of that game"
+                f"{description['env']}; choose that game's agent with game= or model="
             )
         return game
