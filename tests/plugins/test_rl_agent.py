@@ -162,6 +162,8 @@ def test_one_run_plots_score_against_bytes(pico_eval, tmp_path):
     assert float(stream["bytes"]) < float(alone["bytes"]) < float(jpeg["bytes"])
     assert float(stream["reward"]) == float(alone["reward"]) >= 1 <= float(control["reward"])
     assert "bytes a frame" in (tmp_path / "report.html").read_text()
+    figures = pico_eval("report", tmp_path, "--out", tmp_path / "figures")
+    assert ("rates differ" in figures.err, "--crop" in figures.err) == (True, False)
     with pytest.raises(UsageError, match="its own episodes"):
         picodec_eval.compare(frames()[0], ["jpeg"], ["reward"])
 

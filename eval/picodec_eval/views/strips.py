@@ -130,8 +130,9 @@ def stored_strip(results: Results, formulas: Formulas, width: float | None) -> "
     _, spread, image, rate, curves = min(choices, key=lambda choice: choice[:3])
     if spread > MOST_RATE_RATIO:
         name = f"{results.dataset}/{results.names[image]}".lstrip("/")
-        message = f"the stored crops' rates differ by {spread - 1:.0%}; --crop {name} matches them"
-        warnings.warn(message, PicodecWarning, stacklevel=2)
+        message = f"the stored crops' rates differ by {spread - 1:.0%}"
+        advice = "" if results.played else f"; --crop {name} matches them"
+        warnings.warn(message + advice, PicodecWarning, stacklevel=2)
 
     def read(point: int | None) -> Image:
         return decode_image(results.crop(image, point) or b"", "a crop")[0]
