@@ -86,14 +86,15 @@ def test_both_sides_pan_and_zoom_together_at_the_screens_own_pixels(visit):
     for zoom in (2, 3, 4):
         page.mouse.wheel(0, -100)
         expect(page.locator("#zoom")).to_contain_text(str(zoom))
-    before = staged(page)
+    expect(page).to_have_url(re.compile("mode=side&zoom=4&x="))
+    before, zoomed = staged(page), page.evaluate("location.href")
     page.mouse.down()
     point_at(page, 0.2, 0.3)
     page.mouse.up()
     after = staged(page)
     assert not np.array_equal(before, after)
     assert np.array_equal(after[:160], after[-160:])
-    expect(page).to_have_url(re.compile("mode=side&zoom=4&x="))
+    expect(page).not_to_have_url(zoomed)
     page.reload()
     expect(page.locator("#name")).to_have_text("wide.png")
     assert np.array_equal(staged(page), after)
@@ -120,6 +121,17 @@ def test_a_dot_opens_its_picture_and_the_address_holds_the_state(visit):
     expect(page.locator("#chart polyline")).to_have_count(3)
     page.click("#plot-savings")
     expect(page.locator("#chart")).to_contain_text("Bits at equal PSNR")
+
+
+def test_going_back_wins_over_a_view_that_is_not_yet_in_the_address(visit):
+    page = visit(PAIR)
+    page.click("#show-difference")
+    # Timers now fire at the worst moment: after Back has changed the address, before hashchange.
+    page.evaluate("() => { setTimeout = (late) => addEventListener('popstate', late); }")
+    page.click("#zoom-true")
+    expect(page.locator("#zoom-true")).to_have_attribute("aria-pressed", "true")
+    page.go_back()
+    expect(page.locator("#show-picture")).to_have_attribute("aria-pressed", "true")
 
 
 def test_savings_are_against_the_anchor_on_the_same_image(visit):

@@ -32,7 +32,9 @@ function startViewer(run) {
     if (!state || address() === addressedView) return;
     addressedView = address();
     clearTimeout(addressTimer);
-    addressTimer = setTimeout(() => history.replaceState(null, "", address()), 200);
+    // Back changes the address before hashchange is told, and that entry must not get this view.
+    const entry = location.hash;
+    addressTimer = setTimeout(() => location.hash === entry && history.replaceState(null, "", address()), 200);
   }
 
   function change(changes) {
