@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from statistics import mean
 
 from picodec.datasets.bootstrap import Estimate, estimate
+from picodec_eval.studies.design import USUAL_TOLERANCE
 from picodec_eval.studies.statistics import (
     Floats,
     bradley_terry,
@@ -41,21 +42,35 @@ class _Votes:
     def __init__(self, study: Study, answers: Answers) -> None:
         conditions, self._rates = study.conditions(), study.stimulus_rates()
         self._names = {number: each.curve for number, each in conditions.items()}
-        by_rate = defaultdict(list)
+        self._most_apart = 1 + (study.design.tolerance or USUAL_TOLERANCE) / 100
+        # Reversed, so that each target is left with its first condition, which set that rate.
+        self._leaders = {each.target or 0.0: n for n, each in reversed(conditions.items())}
+        by_target = defaultdict(list)
         for answer in answers:
-            by_rate[conditions[answer["first"]].target or 0.0].append(answer)
-        self._by_rate = sorted(by_rate.items())
+            by_target[conditions[answer["first"]].target or 0.0].append(answer)
+        self._groups = [
+            (self._rate_of(votes, target), votes)
+            for target in sorted(by_target)
+            for votes in _linked(by_target[target])
+        ]
+        self._apart = [rate for rate, _ in self._groups] != sorted(by_target)
 
     def scores(self) -> ScoreTable:
-        by_rate = [(rate, _linked(votes)) for rate, votes in self._by_rate]
-        apart, rows = any(len(groups) > 1 for _, groups in by_rate), list[Row]()
-        for rate, groups in by_rate:
-            for number, votes in enumerate(groups, 1):
-                scale: Row = {"rate": rate, "group": number} if apart else {"rate": rate}
-                rows += [scale | row for row in self._on_one_scale(votes)]
+        rows = list[Row]()
+        for number, (rate, votes) in enumerate(self._groups, 1):
+            scale: Row = {"rate": rate, "group": number} if self._apart else {"rate": rate}
+            rows += [scale | row for row in self._on_one_scale(votes)]
         caption = "Bradley-Terry scores at each rate, where a lead of 100 wins 64% of votes"
-        caption += " (no vote links two groups, so scores compare only within one)" * apart
+        caption += " (no vote links two groups, so scores compare only within one)" * self._apart
         return ScoreTable("findings", caption, rows)
+
+    def _rate_of(self, votes: Answers, target: float) -> float:
+        """The target, unless these codecs met only each other and far from it."""
+        shown = [(vote["image"], vote[side]) for vote in votes for side in ("first", "second")]
+        real = mean(self._rates[stimulus] for stimulus in shown)
+        led = any(condition == self._leaders[target] for _, condition in shown)
+        near = target / self._most_apart <= real <= target * self._most_apart
+        return target if led or near else float(f"{real:.3g}")
 
     def _on_one_scale(self, votes: Answers) -> Iterator[Row]:
         pairs = list(map(_winner_and_loser, votes))
@@ -74,7 +89,7 @@ class _Votes:
 
     def pairs(self) -> ScoreTable:
         rows: list[Row] = []
-        for rate, votes in self._by_rate:
+        for rate, votes in self._groups:
             by_pair = defaultdict(list)
             for vote in votes:
                 by_pair[tuple(sorted(_winner_and_loser(vote)))].append(vote)

@@ -22,6 +22,8 @@ def test_codecs_that_no_vote_links_get_a_scale_each(pico_eval, tmp_path, monkeyp
     pico_eval("study", "export", "study")
     rows = read_csv(tmp_path / "study" / "export" / "simulated-findings.csv")
     assert [row["group"] + row["codec"] for row in rows] == ["1A", "1B", "2C", "2D"]
+    pairs = read_csv(tmp_path / "study" / "export" / "simulated-pairs.csv")
+    assert [row["rate"] for row in rows[::2]] == [row["rate"] for row in pairs] == ["3.12", "0.781"]
     lead = 400 * np.log10(5.5 / 0.5)
     assert [float(row["score"]) for row in rows] == pytest.approx([lead / 2, -lead / 2] * 2)
 
