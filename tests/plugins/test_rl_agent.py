@@ -161,6 +161,7 @@ def test_one_run_plots_score_against_bytes(pico_eval, tmp_path):
     control, alone, stream, jpeg = read_csv(tmp_path / "summary.csv")
     assert float(stream["bytes"]) < float(alone["bytes"]) < float(jpeg["bytes"])
     assert float(stream["reward"]) == float(alone["reward"]) >= 1 <= float(control["reward"])
+    assert "rl-agent's model suits only Breakout" in done.out
     assert "bytes a frame" in (tmp_path / "report.html").read_text()
     figures = pico_eval("report", tmp_path, "--out", tmp_path / "figures")
     assert ("rates differ" in figures.err, "--crop" in figures.err) == (True, False)

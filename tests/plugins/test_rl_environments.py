@@ -1,5 +1,6 @@
 """The user's own environments: where they are found, and the layouts of their pictures."""
 
+import shlex
 import sys
 from pathlib import Path
 
@@ -52,12 +53,15 @@ def test_an_atari_game_that_the_user_has_preprocessed_is_taken_as_it_is():
 
 @pytest.mark.filterwarnings("ignore:.*Overriding environment")
 @pytest.mark.parametrize("env", ["myenv:Lamp-v0", "myenv.Lamp"])
-def test_an_environment_in_the_current_folder_trains_and_plays(env, cli, tmp_path, monkeypatch):
+def test_an_environment_in_the_current_folder_trains_and_plays(
+    env, cli, pico_eval, tmp_path, monkeypatch
+):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr("sys.path", [each for each in sys.path if each])
     Path("myenv.py").write_text(OWN)
     small = "--rollout=64", "--warm-up=0", "--steps=1", "--out=m"
-    assert cli("train", "rl-agent", "--env", env, *small).status == 0
+    advised = shlex.split(cli("train", "rl-agent", "--env", env, *small).out.split("it with")[1])
+    assert pico_eval("run", *advised, "--jobs=0", "--out=run").status == 0
     reward = picodec.get_evaluator("reward", model="m", env=env)
     assert 0 < reward.play(0, np.copy) <= 10
     before = reward.version

@@ -140,6 +140,12 @@ def test_a_run_follows_edits_to_the_policy(pico_eval):
     assert scores() == [0, 0]
 
 
+def test_a_policy_that_fails_is_named_for_the_original_frames_too(pico_eval):
+    spec = "reward:env=tiny_game.Light:agent=mine.serve:games=1"
+    done = pico_eval("run", "--codec=jpeg:quality=90", "--metric", spec, "--jobs=0", "--out=r")
+    assert (done.status, "original episode-0: agent=mine.serve" in done.out + done.err) == (1, True)
+
+
 def test_a_stable_baselines3_model_plays_and_its_weights_are_followed():
     Path("theirs.py").write_text(SB3)
     fingerprints = set()
@@ -185,6 +191,8 @@ def test_a_shipped_agent_scores_only_when_it_sees(agent, game):
         ({"agent": "mine.act", "env": "CartPole-v1"}, "pictures are needed"),
         ({"agent": "mine.number"}, "cannot be called"),
         ({"agent": "mine.silent"}, r"returned None, but the game takes Discrete\(2\)"),
+        ({"agent": "mine.serve"}, r"failed on an observation of Box.*12, 12, 3.*AssertionError"),
+        ({"agent": "mine.act", "env": "builtins.list"}, "one gymnasium.Env, not list"),
         ({"agent": "mine.far"}, "returned 2, but"),
         ({"agent": "mine.pair"}, "return only its first part"),
         ({"agent": "rl-agent"}, "has 2 actions, but this agent learned 4"),

@@ -158,8 +158,9 @@ def failure_table(analyses: Analyses, most: int) -> Table:
     groups = defaultdict(list)
     for results in (analysis.results for analysis in analyses):
         prefix = f"{results.dataset}: " * (len(analyses) > 1)
+        uncoded = "original" if results.played else "(reading)"
         for failure in results.failures:
-            codec = "(reading)" if failure.point is None else results.points[failure.point].curve
+            codec = uncoded if failure.point is None else results.points[failure.point].curve
             groups[codec, failure.text[:500]].append(prefix + results.names[failure.image])
     rows = []
     for (codec, error), names in list(groups.items())[:most]:

@@ -29,6 +29,11 @@ class AgentCodec(Codec[AgentOptions]):
     def domain(self) -> Domain:
         return FRAME
 
+    @property
+    def caveat(self) -> str:
+        known = "the game that it learned" if self.options.model else self.options.game.title()
+        return f"rl-agent's model suits only {known}; game= or model= chooses another"
+
     @cached_property
     def fingerprint(self) -> str:
         return fingerprint(self._model_file)

@@ -1,11 +1,12 @@
 """The arguments of `picodec train rl-agent`."""
 
+import shlex
 from pathlib import Path
 from typing import Annotated, Literal
 
 from typer import Option
 
-from picodec.toolkit import check_model_output
+from picodec.toolkit import check_model_output, format_spec
 from picodec_plugins.rl_agent.shipped import SHIPPED_MODELS
 
 
@@ -60,6 +61,7 @@ def train_agent(
         picodec train rl-agent --env PongNoFrameskip-v4 --minutes 60 --out pong.safetensors
     """
     from picodec.learned import Budget, train
+    from picodec_plugins.rl_agent.games import names_code
     from picodec_plugins.rl_agent.train import AgentTask, Recipe
 
     budget = Budget(steps, 60 if minutes is None and steps is None else minutes)
@@ -71,7 +73,10 @@ def train_agent(
     recipe = Recipe(env, learn, layer, prior, *losses, warm_up, rollout, learning_rate)
     task = AgentTask(recipe, start_file, out, device, seed)
     train(task, budget, Path(f"{out}.checkpoint"), seed=seed, save_every_s=120)
-    print(f"Wrote {out}; use it with --codec rl-agent:model={out} --metric reward:model={out}")
+    # A model file never makes picodec import code, so the user's own game is named again.
+    codec = format_spec("rl-agent", {"model": out})
+    metric = format_spec("reward", {"model": out} | ({"env": env} if names_code(env) else {}))
+    print(f"Wrote {out}; use it with {shlex.join(['--codec', codec, '--metric', metric])}")
 
 
 def _start_file(start: str) -> Path:

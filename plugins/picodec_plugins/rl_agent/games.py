@@ -76,7 +76,10 @@ def _make(name: str, **arguments: Any) -> Game:
         problem = describe(error).replace(".__name__", "")
         raise UsageError(f"cannot make the environment '{name}': {problem}") from error
     if not isinstance(game, gymnasium.Env):
-        raise UsageError(f"{name}() must return a gymnasium.Env, not {type(game).__name__}")
+        raise UsageError(
+            f"{name}() must return one gymnasium.Env, not {type(game).__name__}; "
+            "to stack its frames, use gymnasium.wrappers.FrameStackObservation"
+        )
     return game
 
 

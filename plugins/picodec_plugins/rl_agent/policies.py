@@ -12,7 +12,7 @@ import torch
 from gymnasium.spaces import Discrete
 
 from picodec import UsageError
-from picodec.toolkit import import_object
+from picodec.toolkit import describe, import_object
 from picodec_plugins.rl_agent.games import Game
 
 
@@ -32,7 +32,13 @@ def _checked(policy: Any, name: str, game: Game) -> Callable[[Any], Any]:
         )
 
     def act(observation: Any) -> Any:
-        action, space = policy(observation), game.action_space
+        try:
+            action, space = policy(observation), game.action_space
+        except Exception as error:
+            raise UsageError(
+                f"agent={name} failed on an observation of {game.observation_space}: "
+                f"{describe(error)}; if it expects another, let env= name a wrapped game"
+            ) from error
         if isinstance(action, torch.Tensor):
             action = action.detach().cpu().numpy()
         if isinstance(space, Discrete) and isinstance(action, np.ndarray) and action.size == 1:
