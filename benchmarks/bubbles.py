@@ -62,12 +62,21 @@ def teaching(fold: int, teachers: int) -> Array:
     return np.isin(answers.person, others[:teachers])
 
 
+def shuffled_answers() -> Array:
+    """A control: right and wrong change places within each stratum, and so say nothing of holes."""
+    right, random = answers.right.copy(), np.random.default_rng(0)
+    for rows in strata:
+        right[rows] = random.permutation(right[rows])
+    return right
+
+
 @cache
-def whole_log() -> TrialLog:
+def whole_log(shuffled: bool) -> TrialLog:
     """Read as `picodec train pico-photo --log` reads it."""
     sex = np.arange(len(faces)) // OF_EACH_SEX % 2
     trials = [Trial(False, f"{i}.png", None, SEXES[s]) for i, s in enumerate(sex)] * ORIGINALS
-    for face, mask, right in zip(shown, kept, answers.right, strict=True):
+    rights = shuffled_answers() if shuffled else answers.right
+    for face, mask, right in zip(shown, kept, rights, strict=True):
         said = SEXES[sex[face] if right else 1 - sex[face]]
         trials.append(Trial(True, f"{face}.png", np.flatnonzero(mask).tolist(), said))
     history = TrialLog(None)
@@ -87,11 +96,11 @@ def remembered(name: str, compute: Callable[[], dict[str, Array]]) -> dict[str, 
     return dict(np.load(file))
 
 
-def pico(fold: int, teachers: int) -> dict[str, Array]:
+def pico(fold: int, teachers: int, shuffled: bool = False) -> dict[str, Array]:
     """The trainer's evidence, and the risks that it fits, whether or not it would keep them."""
 
     def fit() -> dict[str, Array]:
-        whole, first = whole_log(), ORIGINALS * len(faces)
+        whole, first = whole_log(shuffled), ORIGINALS * len(faces)
         rows = [*range(first), *(first + np.flatnonzero(teaching(fold, teachers)))]
         history = replace(whole, log=[whole.log[row] for row in rows])
         examples = list(scored_trials(history, 0).values())
@@ -100,7 +109,7 @@ def pico(fold: int, teachers: int) -> dict[str, Array]:
         risks = [model(features).numpy().ravel() for features in whole.features.values()]
         return {"maps": np.array(risks), "evidence": np.array(evidence(examples))}
 
-    return remembered(f"pico-{teachers}-{fold}", fit)
+    return remembered(f"{'shuffled' if shuffled else 'pico'}-{teachers}-{fold}", fit)
 
 
 def saliency(name: str) -> Array:
@@ -167,6 +176,7 @@ def text(replicates: Array) -> str:
 def learners(teachers: int) -> dict[str, Array]:
     return {
         "PICO": held_out(lambda fold: pico(fold, teachers)["maps"]),
+        "PICO, shuffled": held_out(lambda fold: pico(fold, teachers, shuffled=True)["maps"]),
         "plain average": held_out(lambda fold: average(fold, teachers)),
         "blurred average": held_out(lambda fold: average(fold, teachers, blur=1)),
     }
@@ -193,9 +203,8 @@ def draw(file: Path) -> None:
 
 
 print(f"{len(shown)} answers by {len(people)} people; {answers.right.mean():.1%} are right")
-rivals = {name: ratings(saliency(name)) for name in ("gaze", "unisal")} | {
-    "centre": ratings(centre())
-}
+rivals = {name: ratings(saliency(name)) for name in ("gaze", "unisal")}
+rivals |= {"centre": ratings(centre()), "blocks kept": ratings(np.ones(GRID * GRID))}
 methods = learners(TEACHERS[-1]) | rivals
 table = []
 for method, rated in methods.items():
@@ -212,4 +221,6 @@ for count in TEACHERS:
         [str(teaching(0, count).sum()), " ".join(f"{z:.1f}" for z in found), passed, *gains]
     )
 print_table(["answers", "evidence", "passed", *learners(TEACHERS[0])], table, 0)
+chance = [pico(fold, n, shuffled=True)["evidence"] for n in TEACHERS for fold in range(FOLDS)]
+print(f"the most evidence in {len(chance)} fits to shuffled answers is {np.max(chance):.1f}")
 draw(out / "pico-bubbles.png")
